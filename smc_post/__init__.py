@@ -1,0 +1,60 @@
+"""More accurate expectations, with honest error bars, from Monte Carlo samples you already have."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from smc_post._version import __version__
+from smc_post.errors import InputError, SamplingWarning
+
+if TYPE_CHECKING:
+    from smc_post import cases, fitters
+    from smc_post.api import analyze, expect, stackmc, summary
+    from smc_post.backend.sampling import sample
+    from smc_post.formats import load
+    from smc_post.plots import plot_convergence, plot_estimates, plot_fit, plot_weights
+
+__all__ = [
+    "InputError",
+    "SamplingWarning",
+    "__version__",
+    "analyze",
+    "cases",
+    "expect",
+    "fitters",
+    "load",
+    "plot_convergence",
+    "plot_estimates",
+    "plot_fit",
+    "plot_weights",
+    "sample",
+    "stackmc",
+    "summary",
+]
+
+# Imported on first use, so that `import smc_post` and `smc-post --help` stay instant.
+_SUBMODULES = ("cases", "fitters")
+_HOMES = {
+    "analyze": "api",
+    "expect": "api",
+    "stackmc": "api",
+    "summary": "api",
+    "sample": "backend.sampling",
+    "load": "formats",
+    "plot_convergence": "plots",
+    "plot_estimates": "plots",
+    "plot_fit": "plots",
+    "plot_weights": "plots",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return _import_module(f"smc_post.{name}")
+        if name in _HOMES:
+            return getattr(_import_module(f"smc_post.{_HOMES[name]}"), name)
+        raise AttributeError(f"module 'smc_post' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,32 @@
+"""The record in which every source of gradients hands them over."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Gradients:
+    """Points and the gradient of ``log p`` at them, in one and the same space.
+
+    Attributes
+    ----------
+    labels
+        A name for each of the d components.
+    position, gradient
+        Arrays (n, d), with rows as `Layout.flatten` gives them.
+    source
+        Where they came from, for the user: ``"sample_stats.gradient (nutpie)"``.
+    """
+
+    labels: list[str]
+    position: np.ndarray
+    gradient: np.ndarray
+    source: str
+
+
+@dataclass(frozen=True)
+class UnusableGradients:
+    """Gradients were there but cannot be used. The message gives the cause and the remedy."""
+
+    message: str

@@ -1,0 +1,153 @@
+"""Which dims index the draws, and how a labelled array becomes a (draws, components) matrix."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from smc_post.errors import InputError, list_names
+
+_DEFAULT_DIMS = (("chain", "draw"), ("replicate", "draw"), ("draw",), ("sample",))
+_Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sample dims of a group, slowest first, and the draws to keep along the last of them.
+
+    Attributes
+    ----------
+    dims, stored_shape
+        The sample dims and their lengths before any burn-in is dropped.
+    kept
+        What remains of the last dim: a slice, or positions when chains share one dim.
+    chain_lengths
+        The number of kept draws in each chain or replicate. Rows run chain by chain.
+    """
+
+    dims: tuple[Hashable, ...]
+    stored_shape: tuple[int, ...]
+    kept: slice | np.ndarray
+    chain_lengths: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return sum(self.chain_lengths)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.stored_shape[:-1], self.size // prod(self.stored_shape[:-1]))
+
+    def covers(self, array: xr.DataArray) -> bool:
+        """Whether `array` has a value for every draw."""
+        return tuple(array.sizes.get(dim) for dim in self.dims) in (self.stored_shape, self.shape)
+
+    def own_dims(self, array: xr.DataArray) -> list[Hashable]:
+        return [dim for dim in array.dims if dim not in self.dims]
+
+    def trim(self, data: _Labelled) -> _Labelled:
+        """Drop the burn-in, unless that has been done."""
+        last = self.dims[-1]
+        return data.isel({last: self.kept}) if data.sizes.get(last) == self.stored_shape[-1] else data
+
+    def flatten(self, array: xr.DataArray, name: Hashable) -> np.ndarray:
+        """Return the kept draws of `array` as float64 (n, components), components in C order.
+
+        The result may be a view of the user's data, and must not be written to.
+        """
+        self.require(array, name)
+        values = self.trim(array).variable.transpose(*self.dims, ...).values
+        return np.asarray(values, dtype=float).reshape(self.size, -1)
+
+    def require(self, array: xr.DataArray, name: Hashable) -> None:
+        """Refuse an array that is not real numbers, one set for each draw."""
+        if not self.covers(array):
+            raise InputError(
+                f"'{name}' has sizes {dict(array.sizes)}, but the draws have "
+                f"{dict(zip(self.dims, self.stored_shape, strict=True))}. It needs a value for every draw."
+            )
+        if not is_numeric(array):
+            raise InputError(f"'{name}' holds {array.dtype} values, not real numbers. Code it as numbers.")
+
+    def wrap(self, values: Any, name: str) -> xr.DataArray:
+        """Give the sample dims to a bare array whose leading axes are the draws, stacked or not."""
+        if isinstance(values, xr.DataArray):
+            return values
+        try:
+            array = np.asarray(values, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"'{name}' must be a variable's name or an array of numbers.") from error
+        for shape in (self.stored_shape, self.shape):
+            for leading in (shape, (prod(shape),)):
+                if array.shape[: len(leading)] == leading:
+                    rest = array.shape[len(leading) :]
+                    own = [f"{name}_dim_{axis}" for axis in range(len(rest))]
+                    return xr.DataArray(array.reshape(*shape, *rest), dims=[*self.dims, *own])
+        raise InputError(
+            f"'{name}' has shape {array.shape}, but its leading axes must be the draws: "
+            f"{self.stored_shape} for dims {self.dims}, or ({prod(self.stored_shape)},)."
+        )
+
+    def labels(self, array: xr.DataArray, name: Hashable) -> list[str]:
+        """Name the columns of `flatten(array)` as ArviZ would."""
+        return element_labels(array, name, self.own_dims(array))
+
+
+def element_labels(array: xr.DataArray, name: Hashable, dims: Sequence[Hashable]) -> list[str]:
+    """Return ArviZ's row labels, such as ``beta[x1]``, for the elements along `dims` in C order."""
+    if not dims:
+        return [str(name)]
+    axes = [[str(label) for label in array[dim].values] for dim in dims]
+    return [f"{name}[{', '.join(index)}]" for index in product(*axes)]
+
+
+def is_numeric(array: xr.DataArray) -> bool:
+    return array.dtype.kind in "biuf"
+
+
+def find_layout(group: xr.Dataset, sample_dims: Hashable | Sequence[Hashable] | None, discard: int) -> Layout:
+    """Find the sample dims of `group` and apply `discard` to each chain."""
+    dims = _sample_dims(group, sample_dims)
+    shape = tuple(group.sizes[dim] for dim in dims)
+    if prod(shape) == 0:
+        raise InputError(f"There are no draws: the sizes of {dims} are {shape}. Check the sampler's output.")
+    if isinstance(discard, bool) or not isinstance(discard, int | np.integer) or discard < 0:
+        raise InputError(f"discard must be a count of draws, 0 or more, not {discard!r}.")
+
+    kept: slice | np.ndarray = slice(discard, None)
+    lengths = [shape[-1]] * prod(shape[:-1])
+    if chains := _stacked_chains(group, dims):
+        kept = np.concatenate([rows[discard:] for rows in chains])
+        lengths = [len(rows) for rows in chains]
+    if discard >= min(lengths):
+        raise InputError(f"discard={discard} leaves no draws in a chain of {min(lengths)}. Discard fewer.")
+    return Layout(dims, shape, kept, tuple(length - discard for length in lengths))
+
+
+def _sample_dims(group: xr.Dataset, given: Hashable | Sequence[Hashable] | None) -> tuple[Hashable, ...]:
+    if given is None:
+        for dims in _DEFAULT_DIMS:
+            if set(dims) <= set(group.dims):
+                return dims
+        raise InputError(
+            f"No dim of the draws was recognised among {list_names(group.dims)}. Name it 'draw' or "
+            "'sample', or pass sample_dims."
+        )
+    named = list(given) if isinstance(given, list | tuple) else [given]
+    if not named or len(set(named)) < len(named) or not set(named) <= set(group.dims):
+        raise InputError(f"sample_dims is {given!r}, but the dims that exist are {list_names(group.dims)}.")
+    return tuple(sorted(named, key=lambda dim: (dim == "draw") - (dim in ("chain", "replicate"))))
+
+
+def _stacked_chains(group: xr.Dataset, dims: tuple[Hashable, ...]) -> list[np.ndarray]:
+    """Positions of each chain's draws, in order, when chains share one dim as after `stack`."""
+    along = {name: coord.values for name, coord in group.coords.items() if coord.dims == dims}
+    labels = along.get("chain", along.get("replicate"))
+    if len(dims) > 1 or labels is None:
+        return []
+    order = np.argsort(along["draw"], kind="stable") if "draw" in along else np.arange(len(labels))
+    return [order[labels[order] == label] for label in np.unique(labels)]

@@ -1,0 +1,35 @@
+"""The error and the warning that users see, and the wording that their messages share."""
+
+from collections.abc import Iterable
+from importlib import import_module
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the variable or line, the cause and the remedy."""
+
+
+class SamplingWarning(UserWarning):
+    """A result should be doubted, or could be better. The message says what to do."""
+
+
+class MissingExtraError(InputError, ImportError):
+    """An optional dependency is needed and is not installed."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module.partition('.')[0]}, which could not be imported ({error}). Install "
+            f"the '{extra}' extra: run pip install \".[{extra}]\" in the smc_post checkout."
+        ) from error
+
+
+def list_names(names: Iterable[object], most: int = 10) -> str:
+    """Quote up to `most` names and count the rest."""
+    quoted = [f"'{name}'" for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest if quoted else "none"
