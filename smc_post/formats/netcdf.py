@@ -1,0 +1,110 @@
+"""netCDF, as ArviZ 0.x, ArviZ 1.x and xarray write it."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from smc_post.errors import InputError, import_extra, list_names
+from smc_post.formats.groups import Groups, from_paths
+from smc_post.formats.options import Options, reading
+
+
+def read(path: Path, options: Options) -> Groups:
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic == b"CDF\x05":
+        raise InputError(f"'{path}' is netCDF in the CDF-5 variant. Convert it: nccopy -k nc4 OLD NEW.")
+    with reading(path, "netCDF"):
+        if magic.startswith(b"CDF"):
+            nodes = {"/": xr.open_dataset(path.absolute(), engine="scipy", decode_timedelta=False)}
+        else:
+            _check_hdf5(path, options)
+            nodes = xr.open_groups(path.absolute(), engine="h5netcdf", decode_timedelta=False)
+        return take(nodes, path, options)
+
+
+def take(nodes: dict[str, xr.Dataset], path: Path, options: Options) -> Groups:
+    """Load the groups that xarray has opened, and close the file; or, given `chunks`, hand them to Dask."""
+    try:
+        if not any(node.data_vars for node in nodes.values()):
+            raise InputError(f"'{path}' holds no variables, so no draws. Check how it was saved.")
+        options.check_arrays(
+            path,
+            (
+                (str(name), variable.shape, variable.dtype.itemsize)
+                for node in nodes.values()
+                for name, variable in node.variables.items()
+                if options.chunks is None or name in node.coords or variable.dtype.kind not in "biuf"
+            ),
+        )
+        if options.chunks is None:
+            return from_paths({name: node.load() for name, node in nodes.items()})
+        return from_paths({name: _chunked(node, path, name, options.chunks) for name, node in nodes.items()})
+    finally:
+        # Dask's tasks open the file again when they run.
+        for node in nodes.values():
+            node.close()
+
+
+def _chunked(node: xr.Dataset, path: Path, group: str, chunks: Any) -> xr.Dataset:
+    """Chunk the numbers along the file's own chunks. Text and labels are loaded: Dask cannot size them."""
+    dask_array = import_extra("dask.array", "dask", "Reading in chunks")
+    lazy = node.copy()
+    for name, variable in node.variables.items():
+        if name in node.coords or variable.dtype.kind not in "biuf" or variable.size == 0:
+            lazy.variables[name].load()
+            continue
+        preferred = variable.encoding.get("preferred_chunks", {})
+        stored = tuple(preferred.get(dim, size) for dim, size in variable.sizes.items())
+        wanted = chunks
+        if isinstance(chunks, dict):
+            wanted = tuple(chunks.get(dim, size) for dim, size in zip(variable.dims, stored, strict=True))
+        sizes = dask_array.core.normalize_chunks(
+            wanted, variable.shape, dtype=variable.dtype, previous_chunks=stored
+        )
+        lazy[name] = variable.chunk(
+            dict(zip(variable.dims, sizes, strict=True)), name=_key(path, group, name, sizes)
+        )
+    return lazy
+
+
+def _key(path: Path, *parts: object) -> str:
+    """Name a Dask array without reading it. The name changes when the file does."""
+    from dask.base import tokenize
+
+    return f"load-{tokenize(str(path.absolute()), path.stat().st_mtime_ns, parts)}"
+
+
+def _check_hdf5(path: Path, options: Options) -> None:
+    """Look at the declared shapes first, as xarray reads coordinates and text while it opens a file."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        arrays: dict[str, Any] = {}
+        file.visititems(
+            lambda name, item: arrays.update({name: item} if isinstance(item, h5py.Dataset) else {})
+        )
+        options.check_arrays(
+            path,
+            (
+                (name, array.shape or (), array.dtype.itemsize)
+                for name, array in arrays.items()
+                if options.chunks is None or array.dtype.kind not in "biuf" or _is_coordinate(array)
+            ),
+        )
+        bare = [
+            name
+            for name, array in arrays.items()
+            if array.shape and not array.is_scale and "DIMENSION_LIST" not in array.attrs
+        ]
+    if bare:
+        raise InputError(
+            f"'{path}' is an HDF5 file, but not netCDF, nor emcee's or Nautilus's: its arrays "
+            f"{list_names(bare, 5)} have no named dims. Save the draws with ArviZ's to_netcdf or numpy.savez."
+        )
+
+
+def _is_coordinate(array: Any) -> bool:
+    """A dim without labels is also stored as a scale, which is never read."""
+    return bool(array.is_scale) and b"not a netCDF variable" not in bytes(array.attrs.get("NAME", b""))

@@ -1,0 +1,240 @@
+"""A flat table of draws, and how its columns become ArviZ's groups."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smc_post.errors import InputError, list_names
+from smc_post.formats.groups import Groups, free_name, with_remarks
+
+_CHAIN_NAMES = (".chain", "chain__", "chain", "replicate")
+_DRAW_NAMES = (".iteration", "iter__", "draw", "iteration", ".draw", "draw__")
+_ROW_NUMBER = re.compile(r"unnamed: \d+|index|level_0|__index_level_0__|\.\.\.1")
+_INDEXED = re.compile(r"(.+?)\[([^\[\]]+)\]")
+_INTEGER = re.compile(r"-?[0-9]{1,18}")
+
+
+@dataclass
+class Table:
+    """Named arrays whose first axis is the rows.
+
+    Attributes
+    ----------
+    origin
+        How messages refer to the table.
+    columns, stats
+        What will become the `posterior` and the `sample_stats`.
+    sources
+        For each statistic that a reader derived, what it was made from.
+    """
+
+    origin: str
+    columns: dict[str, np.ndarray]
+    stats: dict[str, np.ndarray] = field(default_factory=dict)
+    sources: dict[str, str] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def find(self, *names: str) -> str | None:
+        """Return the column that has the first of these lower-case names, in any letter case."""
+        spelled = {name.lower(): name for name in self.columns}
+        return next(
+            (name if name in self.columns else spelled[name] for name in names if name in spelled), None
+        )
+
+    def set_aside(self, names: Iterable[str | None]) -> None:
+        """Move the sampler's bookkeeping out of the posterior."""
+        for name in list(names):
+            if name is not None and name in self.columns:
+                self.stats[name] = self.columns.pop(name)
+
+    def derive(self, name: str, values: np.ndarray, source: str) -> None:
+        self.stats[name], self.sources[name] = values, source
+
+    def weigh(self, name: str) -> None:
+        """Take the column `name` as linear weights."""
+        self.set_aside([name])
+        weights = self.stats[name]
+        if (bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))).size:
+            raise InputError(
+                f"{self.origin}: the weight '{name}' is {weights.flat[bad[0]]:g} in row {bad[0] + 1} of the "
+                "draws. Weights must be finite and not negative."
+            )
+        with np.errstate(divide="ignore"):
+            self.derive("log_weight", np.log(weights), name)
+
+    def keep_rows(self, rows: slice | np.ndarray) -> None:
+        for arrays in (self.columns, self.stats):
+            arrays.update({name: values[rows] for name, values in arrays.items()})
+
+
+def is_chain_name(name: str) -> bool:
+    return name.lower() in _CHAIN_NAMES
+
+
+def is_whole(values: np.ndarray) -> bool:
+    if values.dtype.kind == "f":
+        return bool(np.all(np.isfinite(values) & (values == np.round(values))))
+    return values.dtype.kind in "iu"
+
+
+def to_groups(table: Table, *, reorder: bool = True) -> Groups:
+    """Lay the rows out as (chain, draw), (replicate, draw), (draw,) or, for unequal chains, (sample,).
+
+    Without `reorder`, rows that are out of order also go along ``sample``, so that arrays which the user
+    passes beside the table stay aligned with it.
+    """
+    if not any(len(values) for values in table.columns.values()):
+        found = (
+            f"only {list_names(table.stats)}" if table.stats and not table.columns else "no rows of numbers"
+        )
+        raise InputError(f"There are no draws: {table.origin} has {found}. Check the sampler's output.")
+    n_rows = len(next(iter(table.columns.values())))
+    outer, chains = _take_chains(table)
+    draws = _take_draws(table, chains)
+    _drop_row_numbers(table)
+    if not table.columns:
+        raise InputError(f"{table.origin} has nothing to average: its only numbers label the rows.")
+
+    sizes: dict[str, int] = {"draw": n_rows}
+    coords: dict[str, Any] = {"draw": np.arange(n_rows) if draws is None else draws}
+    if chains is None:
+        if reorder and draws is not None and np.any(np.diff(draws) < 0):
+            table.keep_rows(np.argsort(draws))
+            coords["draw"] = np.sort(draws)
+    else:
+        sizes, coords = _arrange_chains(table, outer, chains, draws, reorder)
+
+    for name in [name for name in table.columns if name in {*sizes, *coords}]:
+        new = free_name(name, {*table.columns, name})
+        table.columns = {new if key == name else key: values for key, values in table.columns.items()}
+        table.notes.append(f"'{name}' does not label the draws, so it is a variable, called '{new}' here.")
+    posterior = _dataset(table.columns, sizes, coords).assign_attrs(table.attrs)
+    groups = {"posterior": with_remarks(posterior, table.warnings, table.notes)}
+    if table.stats:
+        groups["sample_stats"] = _dataset(table.stats, sizes, coords)
+        for name, source in table.sources.items():
+            groups["sample_stats"][name].attrs["source"] = source
+    return groups
+
+
+def _take_chains(table: Table) -> tuple[str, np.ndarray | None]:
+    name = table.find(*_CHAIN_NAMES)
+    if name is None or (values := table.columns[name]).ndim > 1:
+        return "chain", None
+    if (missing := np.flatnonzero(pd.isna(values))).size:
+        raise InputError(
+            f"{table.origin}: '{name}' is missing in row {missing[0] + 1} of the draws. Fill it in."
+        )
+    if values.dtype.kind == "f" and not is_whole(values):
+        return "chain", None
+    del table.columns[name]
+    labels = values.astype(np.int64 if values.dtype.kind in "biuf" else str)
+    return "replicate" if name.lower() == "replicate" else "chain", labels
+
+
+def _take_draws(table: Table, chains: np.ndarray | None) -> np.ndarray | None:
+    """Remove the columns that number the draws, and return the first that tells a chain's draws apart."""
+    found = None
+    for name in filter(None, map(table.find, _DRAW_NAMES)):
+        values = table.columns[name]
+        if values.ndim > 1 or not is_whole(values):
+            continue
+        repeats = pd.DataFrame({"chain": 0 if chains is None else chains, "draw": values}).duplicated()
+        if not repeats.any():
+            found = values.astype(np.int64) if found is None else found
+            del table.columns[name]
+        elif chains is not None and found is None and name.lower() != "iteration":
+            row = int(repeats.to_numpy().argmax())
+            raise InputError(
+                f"{table.origin}: row {row + 1} of the draws repeats '{name}' {values[row]:g} of chain "
+                f"{chains[row]}. Give each draw one row and each variable one column (pivot a long table)."
+            )
+    return found
+
+
+def _drop_row_numbers(table: Table) -> None:
+    for name, values in list(table.columns.items()):
+        if not (_ROW_NUMBER.fullmatch(name.lower()) and values.ndim == 1 and is_whole(values)):
+            continue
+        # Concatenated tables count up, start again and count up.
+        if len(np.unique(values)) == len(values) or np.mean(np.diff(values) == 1) > 0.8:
+            del table.columns[name]
+
+
+def _arrange_chains(
+    table: Table, outer: str, chains: np.ndarray, draws: np.ndarray | None, reorder: bool
+) -> tuple[dict[str, int], dict[str, Any]]:
+    codes, labels = pd.factorize(chains, sort=reorder)
+    if draws is None:
+        draws = pd.Series(codes).groupby(codes).cumcount().to_numpy()
+    order = np.lexsort((draws, codes))
+    in_order = bool(np.all(np.diff(order) == 1))
+    if reorder and not in_order:
+        table.keep_rows(order)
+        chains, draws, in_order = chains[order], draws[order], True
+    lengths = np.bincount(codes)
+    if not in_order or lengths.min() < lengths.max():
+        return {"sample": len(chains)}, {outer: ("sample", chains), "draw": ("sample", draws)}
+    grid = draws.reshape(len(labels), -1)
+    shared = grid[0] if np.all(grid == grid[0]) else np.arange(grid.shape[1])
+    return {outer: len(labels), "draw": len(shared)}, {outer: labels, "draw": shared}
+
+
+def _dataset(columns: dict[str, np.ndarray], sizes: dict[str, int], coords: dict[str, Any]) -> xr.Dataset:
+    variables, coords = {}, dict(coords)
+    for name, (values, axes) in _gather_arrays(columns, {*sizes, *coords}).items():
+        own = [free_name(f"{name}_dim_{axis}", columns) for axis in range(values.ndim - 1)]
+        variables[name] = ([*sizes, *own], values.reshape(*sizes.values(), *values.shape[1:]))
+        coords.update(zip(own, axes or map(np.arange, values.shape[1:]), strict=True))
+    return xr.Dataset(variables, coords)
+
+
+def _gather_arrays(
+    columns: dict[str, np.ndarray], reserved: set[str]
+) -> dict[str, tuple[np.ndarray, list[list[Any]]]]:
+    """Join ``theta[1,1]``, ``theta[2,1]``, ... into one array, labelled by the indices as written."""
+    families: dict[str, list[tuple[str, tuple[str, ...]]]] = {}
+    for name, values in columns.items():
+        match = _INDEXED.fullmatch(name)
+        if match and values.ndim == 1 and match[1] not in columns and match[1] not in reserved:
+            index = tuple(part.strip() for part in match[2].split(","))
+            families.setdefault(match[1], []).append((name, index))
+        else:
+            families[name] = [(name, ())]
+    arrays = {}
+    for stem, members in families.items():
+        axes = _full_grid(stem, [index for _, index in members])
+        if not axes:
+            arrays.update({name: (columns[name], axes) for name, _ in members})
+            continue
+        places = [{label: place for place, label in enumerate(axis)} for axis in axes]
+        members.sort(key=lambda member: [at[label] for at, label in zip(places, member[1], strict=True)])
+        stacked = np.stack([columns[name] for name, _ in members], axis=1)
+        labels = [list(map(int, axis)) if all(map(_INTEGER.fullmatch, axis)) else axis for axis in axes]
+        arrays[stem] = (stacked.reshape(len(stacked), *map(len, axes)), labels)
+    return arrays
+
+
+def _full_grid(stem: str, indices: list[tuple[str, ...]]) -> list[list[Any]]:
+    """The labels along each axis, if the indices fill an array. ``mass [kg]`` is a unit, not an index."""
+    if len({len(index) for index in indices}) > 1 or len(set(indices)) < len(indices):
+        return []
+    axes = [list(dict.fromkeys(labels)) for labels in zip(*indices, strict=True)]
+    numbered = [all(map(_INTEGER.fullmatch, axis)) for axis in axes]
+    if (
+        prod(map(len, axes)) != len(indices)
+        or stem.endswith(" ")
+        or (len(indices) == 1 and not all(numbered))
+    ):
+        return []
+    return [
+        sorted(axis, key=int) if is_number else axis for axis, is_number in zip(axes, numbered, strict=True)
+    ]
