@@ -1,0 +1,108 @@
+"""What each modelling library provides, and how stored draws are matched to a model's variables."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import permutations
+from math import prod
+
+import numpy as np
+import xarray as xr
+
+from smc_post.draws.layout import Layout, element_labels
+from smc_post.errors import InputError, list_names
+
+Draw = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Density:
+    """A model's log density as a function of one flat unconstrained point of d components.
+
+    Attributes
+    ----------
+    library
+        ``"PyMC"`` or ``"NumPyro"``.
+    draws
+        The kept draws (n, ...) of each free variable, constrained, in the model's dtype and axis order.
+    labels
+        For each continuous variable, in the point's order, the names of its unconstrained components.
+    unconstrain
+        From one draw to its point (d,).
+    log_density
+        From a point, and the draw that gives the discrete variables, to ``log p`` with its Jacobian and
+        the gradient (d,).
+    excluded
+        Continuous variables whose gradient must not be used, each with the reason.
+    matches_sampler
+        Whether the log density that the sampler stored should be this one.
+    """
+
+    library: str
+    draws: dict[str, np.ndarray]
+    labels: dict[str, list[str]]
+    unconstrain: Callable[[Draw], np.ndarray]
+    log_density: Callable[[np.ndarray, Draw], tuple[float, np.ndarray]]
+    excluded: dict[str, str]
+    matches_sampler: bool
+
+    def draw(self, row: int) -> dict[str, np.ndarray]:
+        return {name: values[row, ...] for name, values in self.draws.items()}
+
+    @property
+    def precision(self) -> float:
+        """The relative rounding error of the model's arithmetic."""
+        return max(float(np.finfo(self.draws[name].dtype).eps) for name in self.labels)
+
+
+def require_variables(names: Sequence[str], posterior: xr.Dataset) -> None:
+    if missing := [name for name in names if name not in posterior]:
+        raise InputError(
+            f"The model's variables {list_names(missing)} are not among the draws, which hold "
+            f"{list_names(posterior.data_vars)}. Pass the model that was sampled, and keep all of its free "
+            "variables in the posterior."
+        )
+
+
+def in_model_order(array: xr.DataArray, shape: tuple[int, ...], layout: Layout) -> xr.DataArray:
+    """Give the draws of a variable the model's `shape`, undoing a transposition where that is certain."""
+    layout.require(array, array.name)
+    dims = layout.own_dims(array)
+    numbered = [f"{array.name}_dim_{axis}" for axis in range(len(dims))]
+    orders = [tuple(numbered if set(numbered) == set(dims) else dims), *permutations(dims)]
+    fitting = [order for order in orders if tuple(array.sizes[dim] for dim in order) == shape]
+    if not fitting or (fitting[0] != orders[0] and len(fitting) > 1):
+        raise InputError(
+            f"'{array.name}' has shape {shape} in the model, but its draws have "
+            f"{ {dim: array.sizes[dim] for dim in dims} }. Pass the model with the data that it was sampled "
+            "with, and the draws of the whole variable."
+        )
+    return array.transpose(*layout.dims, *fitting[0])
+
+
+def stack_draws(array: xr.DataArray, dtype: np.dtype | str, layout: Layout) -> np.ndarray:
+    """Copy the kept draws of `array` into shape (n, ...)."""
+    shape = [array.sizes[dim] for dim in layout.own_dims(array)]
+    values = layout.flatten(array, array.name).reshape(layout.size, *shape)
+    if np.dtype(dtype).kind != "f" and not np.array_equal(values, np.round(values)):
+        raise InputError(
+            f"'{array.name}' is discrete in the model, but its draws are not whole numbers. Pass the model "
+            "that was sampled."
+        )
+    return values.astype(dtype, order="C")
+
+
+def component_labels(name: str, shape: tuple[int, ...], array: xr.DataArray, layout: Layout) -> list[str]:
+    """Label unconstrained components by the coords of the draws, unless the transform changed the shape."""
+    dims = layout.own_dims(array)
+    if shape == tuple(array.sizes[dim] for dim in dims):
+        return element_labels(array, name, dims)
+    return [f"{name}[{', '.join(map(str, index))}]" for index in np.ndindex(*shape)]
+
+
+def split_point(point: np.ndarray, shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
+    """Cut a flat point into arrays of the given shapes."""
+    pieces, start = [], 0
+    for shape in shapes:
+        pieces.append(point[start : start + prod(shape)].reshape(shape))
+        start += prod(shape)
+    return pieces

@@ -1,0 +1,158 @@
+"""The log density of a PyMC 5 or 6 model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smc_post.draws.gradients import UnusableGradients
+from smc_post.draws.layout import Layout
+from smc_post.errors import InputError
+from smc_post.models.density import (
+    Density,
+    Draw,
+    component_labels,
+    in_model_order,
+    require_variables,
+    split_point,
+    stack_draws,
+)
+
+# Interpreting one operation takes some microseconds, and compiling a small model some seconds.
+_MOST_INTERPRETED_OPERATIONS = 1_000_000
+
+
+def pymc_density(model: Any, posterior: xr.Dataset, layout: Layout) -> Density | UnusableGradients:
+    """Match the draws to the model's free variables, and compile its transforms and its gradient."""
+    require_variables([rv.name for rv in model.free_RVs], posterior)
+    values = {rv.name: model.rvs_to_values[rv] for rv in model.free_RVs}
+    continuous = [rv for rv in model.free_RVs if np.dtype(rv.dtype).kind == "f"]
+    if not continuous:
+        return UnusableGradients("The PyMC model has no continuous free variable, so it has no gradient.")
+
+    arrays = {
+        name: in_model_order(_by_coords(model, posterior[name]), shape, layout)
+        for name, shape in zip(values, _shapes(model), strict=True)
+    }
+    draws = {rv.name: stack_draws(arrays[rv.name], rv.dtype, layout) for rv in model.free_RVs}
+    discrete = [name for name in values if draws[name].dtype.kind != "f"]
+
+    log_p = model.logp(jacobian=True)
+    gradient, excluded = _differentiate(model, log_p, continuous)
+    excluded |= {rv.name: "is circular" for rv in continuous if _is_circular(model.rvs_to_transforms[rv])}
+    inputs = [values[name] for name in (*(rv.name for rv in continuous), *discrete)]
+    evaluate = _compile(model, inputs, [log_p, gradient], layout.size)
+    forward = _compile(model, *_forward_graph(model, continuous), layout.size)
+    with np.errstate(all="ignore"):
+        first = forward(*(each[0, ...] for each in draws.values()))
+    shapes, dtypes = [part.shape for part in first], [values[rv.name].dtype for rv in continuous]
+
+    def unconstrain(draw: Draw) -> np.ndarray:
+        return np.concatenate([np.ravel(part) for part in forward(*(draw[name] for name in draws))])
+
+    def log_density(point: np.ndarray, draw: Draw) -> tuple[float, np.ndarray]:
+        parts = [part.astype(dtype) for part, dtype in zip(split_point(point, shapes), dtypes, strict=True)]
+        try:
+            value, slope = evaluate(*parts, *(draw[name] for name in discrete))
+        except np.linalg.LinAlgError:
+            return -np.inf, np.full(point.shape, np.nan)
+        except (AssertionError, IndexError, ValueError) as error:
+            raise InputError(
+                f"The PyMC model cannot be evaluated at these draws: {str(error).splitlines()[0]} If its "
+                "data were changed with pm.set_data, set them back to those that were sampled."
+            ) from error
+        return float(value), slope
+
+    labels = {
+        rv.name: component_labels(values[rv.name].name, shape, arrays[rv.name], layout)
+        for rv, shape in zip(continuous, shapes, strict=True)
+    }
+    # With discrete variables, `lp` is recorded partway through a sweep of several samplers.
+    return Density("PyMC", draws, labels, unconstrain, log_density, excluded, matches_sampler=not discrete)
+
+
+def _shapes(model: Any) -> list[tuple[int, ...]]:
+    """The shapes of the free variables. `model.eval_rv_shapes` draws from them, which a flat prior refuses."""
+    import pytensor
+    import pytensor.tensor as pt
+
+    shapes = [pt.as_tensor(rv.shape, dtype="int64") for rv in model.free_RVs]
+    return [tuple(shape.tolist()) for shape in pytensor.function([], shapes, mode=_interpreter())()]
+
+
+def _by_coords(model: Any, array: xr.DataArray) -> xr.DataArray:
+    """Put named dims, and the labels along them, back in the model's order."""
+    dims = [dim for dim in model.named_vars_to_dims.get(array.name, ()) if dim in array.dims]
+    for dim in dims:
+        labels = list(model.coords.get(dim) or ())
+        index = array.indexes.get(dim)
+        if index is not None and index.is_unique and len(labels) == len(index) and set(labels) == set(index):
+            array = array.isel({dim: index.get_indexer(labels)})
+    is_complete = len(dims) == len(model.named_vars_to_dims.get(array.name, ()))
+    return array.transpose(..., *dims) if is_complete and len(set(dims)) == len(dims) else array
+
+
+def _forward_graph(model: Any, continuous: list[Any]) -> tuple[list[Any], list[Any]]:
+    """Inputs for the free variables, and the unconstrained values as a graph of those inputs."""
+    from pytensor.graph.replace import graph_replace
+
+    inputs = {rv: rv.type() for rv in model.free_RVs}
+    outputs = []
+    for rv in continuous:
+        transform = model.rvs_to_transforms[rv]
+        outputs.append(inputs[rv] if transform is None else transform.forward(inputs[rv], *rv.owner.inputs))
+    # A bound may depend on other variables, free or observed.
+    observed = {
+        rv: rv.type.filter_variable(model.rvs_to_values[rv].astype(rv.dtype)) for rv in model.observed_RVs
+    }
+    return list(inputs.values()), graph_replace(outputs, inputs | observed, strict=False)
+
+
+def _differentiate(model: Any, log_p: Any, continuous: list[Any]) -> tuple[Any, dict[str, str]]:
+    """The flat gradient, with zeros for the variables that pass through an operation without one."""
+    import pytensor.tensor as pt
+    from pymc.pytensorf import gradient, rewrite_pregrad
+    from pytensor.gradient import NullTypeGradError
+
+    cost, values = rewrite_pregrad(log_p), [model.rvs_to_values[rv] for rv in continuous]
+    try:
+        return gradient(cost, values), {}
+    except (NotImplementedError, NullTypeGradError):
+        parts, excluded = [], {}
+    for rv, value in zip(continuous, values, strict=True):
+        try:
+            parts.append(gradient(cost, [value]))
+        except (NotImplementedError, NullTypeGradError):
+            parts.append(pt.zeros_like(value).ravel())
+            excluded[rv.name] = "passes through an operation that has no gradient"
+    return pt.concatenate(parts), excluded
+
+
+def _is_circular(transform: Any) -> bool:
+    """A circular density does not vanish where the draws wrap round, as Stein's identity needs."""
+    chained = getattr(transform, "transform_list", ())
+    return getattr(transform, "name", None) == "circular" or any(map(_is_circular, chained))
+
+
+def _compile(model: Any, inputs: list[Any], outputs: list[Any], calls: int) -> Callable[..., Any]:
+    """Interpret the graph where that ends sooner than a compiler would, and compile it otherwise."""
+    from pymc.pytensorf import compile as compile_graph
+    from pytensor.scan.op import Scan
+
+    with model:
+        function = compile_graph(inputs, outputs, mode=_interpreter(), on_unused_input="ignore")
+        nodes = function.maker.fgraph.apply_nodes
+        if len(nodes) * calls > _MOST_INTERPRETED_OPERATIONS or any(
+            isinstance(node.op, Scan) for node in nodes
+        ):
+            function = compile_graph(inputs, outputs, on_unused_input="ignore")
+    function.trust_input = True
+    return function
+
+
+def _interpreter() -> Any:
+    """A mode that runs on NumPy alone, yet keeps the rewrites that make a log density stable."""
+    from pytensor.compile.mode import Mode
+
+    return Mode(linker="py", optimizer="fast_run").excluding("fusion", "inplace", "cxx_only", "BlasOpt")
