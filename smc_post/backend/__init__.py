@@ -1,0 +1,1 @@
+"""Generate samples, and rerun the experiments of the paper."""

@@ -1,0 +1,187 @@
+"""Simple, Latin-hypercube and quasi-Monte Carlo samples that describe themselves."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.stats import qmc
+
+from smc_post.distributions.joint import Joint
+from smc_post.distributions.stored import describe
+from smc_post.errors import InputError, SamplingWarning, list_names
+
+_DESIGNS = ("iid", "lhs", "sobol", "halton")
+
+
+def sample(
+    distribution: Any,
+    n: int,
+    f: Callable[[np.ndarray], ArrayLike] | None = None,
+    *,
+    design: str = "iid",
+    proposal: Any = None,
+    replicates: int = 1,
+    rng: Any = None,
+) -> xr.Dataset:
+    """Draw inputs from a distribution, and evaluate a function on them.
+
+    Points `u` of the design on the unit cube become ``x = F^-1(u)``, where `F` is the distribution function
+    of `proposal` if there is one, and of `distribution` otherwise.
+
+    Parameters
+    ----------
+    distribution
+        A SciPy distribution (frozen or new-style, continuous or discrete, or a multivariate normal), a
+        sequence of them with one for each component, or a mapping from names to either.
+    n
+        The number of draws in each replicate. For ``"sobol"`` it is best a power of 2.
+    f
+        Called on each replicate's inputs (n, d), with the columns in the order of `distribution`. It returns
+        (n,) or (n, ...). Leave it out to get only the design.
+    design
+        ``"iid"``, ``"lhs"`` (Latin hypercube), or the scrambled sequences ``"sobol"`` and ``"halton"``.
+    proposal
+        Draw from this instead, for importance sampling. It has the form of `distribution`; a mapping need
+        only name the inputs that differ. `expect` derives the weights ``p / q``.
+    replicates
+        The number of independent copies of the design. Their spread gives quasi-Monte Carlo a true MCSE.
+    rng
+        Anything `numpy.random.default_rng` takes.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``x`` (draw, x_dim), or (draw,) for a lone univariate distribution, or the mapping's names; and ``y``
+        if `f` is given. Replicates add a leading dim ``replicate``. The attributes record the design and the
+        distributions, so `expect` needs no other argument, also after a trip through netCDF.
+
+    Examples
+    --------
+    >>> import smc_post as smc
+    >>> from scipy import stats
+    >>> runs = smc.sample([stats.norm(0, 2)] * 3, 64, lambda x: (x**2).sum(axis=1), design="sobol", rng=0)
+    >>> runs["x"].shape, runs["y"].shape
+    ((64, 3), (64,))
+    """
+    _require_count("n", n)
+    _require_count("replicates", replicates)
+    if design not in _DESIGNS:
+        raise InputError(f"design is {design!r}, but it must be one of {list_names(_DESIGNS)}.")
+    if f is not None and not callable(f):
+        raise InputError(f"f must be a function of an (n, d) array, not {type(f).__name__}.")
+    inputs = dict(distribution) if isinstance(distribution, Mapping) else {"x": distribution}
+    _check_names(inputs, reserved=("draw", "replicate", "chain", "sample", *(("y",) if f else ())))
+    targets = {name: Joint.of(value, name) for name, value in inputs.items()}
+    proposals = None if proposal is None else _proposals(proposal, inputs)
+    sources = targets if proposals is None else _sources(proposals, targets)
+    attrs = describe(design, inputs, proposals)
+    if design == "sobol" and n & (n - 1):
+        warnings.warn(
+            f"Sobol' points are evenly spread only when n is a power of 2, and n is {n}. Use "
+            f"{1 << (int(n).bit_length() - 1)} or {1 << int(n).bit_length()}, or design='halton'.",
+            SamplingWarning,
+            stacklevel=2,
+        )
+
+    joint, generator = Joint.product(sources.values()), _generator(rng)
+    x = np.stack(
+        [joint.from_unit_cube(unit_cube(design, n, joint.dim, generator)) for _ in range(replicates)]
+    )
+    blocks = np.split(x, np.cumsum([source.dim for source in sources.values()])[:-1], axis=2)
+    values = {
+        name: block if block.shape[2] > 1 or isinstance(inputs[name], Sequence) else block[..., 0]
+        for name, block in zip(inputs, blocks, strict=True)
+    }
+    if f is not None:
+        values["y"] = np.stack([_evaluate(f, replicate) for replicate in x])
+    result = xr.Dataset(
+        {name: (_dims(name, array.ndim - 2), array) for name, array in values.items()},
+        coords={"replicate": np.arange(replicates), "draw": np.arange(n)},
+        attrs=attrs,
+    )
+    return result if replicates > 1 else result.squeeze("replicate", drop=True)
+
+
+def unit_cube(design: str, n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
+    """Return one randomised copy (n, dim) of a design. Each point on its own is uniform."""
+    if design == "iid":
+        return rng.random((n, dim))
+    if design == "lhs":
+        return qmc.LatinHypercube(dim, rng=rng).random(n)
+    if design == "halton":
+        return qmc.Halton(dim, rng=rng).random(n)
+    if dim > qmc.Sobol.MAXDIM:
+        raise InputError(f"Sobol' points exist for up to {qmc.Sobol.MAXDIM} inputs, not {dim}. Use 'lhs'.")
+    # SciPy's default of 30 bits biases a mean by 1e-9, which is more than the MCSE of a good fit.
+    return qmc.Sobol(dim, bits=52, rng=rng).random_base2(int(n - 1).bit_length())[:n]
+
+
+def _require_count(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}.")
+
+
+def _generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"rng must be a seed of 0 or more, or a NumPy Generator, not {rng!r}.") from error
+
+
+def _check_names(inputs: Mapping[Any, Any], reserved: tuple[str, ...]) -> None:
+    if not inputs:
+        raise InputError("The distribution names no input. Give at least one.")
+    for name in inputs:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"The name of an input must be text, not {name!r}.")
+        if name in reserved or name in (f"{other}_dim" for other in (*inputs, *reserved)):
+            raise InputError(f"An input cannot be called '{name}': the result needs that name. Rename it.")
+
+
+def _proposals(proposal: Any, inputs: dict[str, Any]) -> dict[str, Any]:
+    """Return a proposal for every input."""
+    if not isinstance(proposal, Mapping):
+        if len(inputs) > 1:
+            raise InputError("The inputs have names, so proposal must be a mapping from some of those names.")
+        return dict.fromkeys(inputs, proposal)
+    if unknown := [name for name in proposal if name not in inputs]:
+        raise InputError(
+            f"The proposal names {list_names(unknown)}, but the inputs are {list_names(inputs)}."
+        )
+    return inputs | dict(proposal)
+
+
+def _sources(proposals: dict[str, Any], targets: dict[str, Joint]) -> dict[str, Joint]:
+    """Interpret the proposals, each of which must reach everywhere that its target does."""
+    sources = {name: Joint.of(proposals[name], name, target.dim) for name, target in targets.items()}
+    for name, source in sources.items():
+        for p, q in zip(targets[name].marginals, source.marginals, strict=True):
+            if p.discrete != q.discrete:
+                raise InputError(
+                    f"The distribution and proposal of '{name}' must both be discrete, or neither."
+                )
+            below = p.cdf(np.nextafter(q.lower, -np.inf)) if q.lower > p.lower else 0.0
+            if (missed := below + (p.sf(q.upper) if q.upper < p.upper else 0.0)) > 1e-12:
+                raise InputError(
+                    f"The proposal of '{name}' covers only [{q.lower:g}, {q.upper:g}] and misses {missed:.2g} "
+                    "of the distribution's probability, which no weight can restore. Widen the proposal."
+                )
+    return sources
+
+
+def _evaluate(f: Callable[[np.ndarray], ArrayLike], x: np.ndarray) -> np.ndarray:
+    y = np.array(f(x.copy()))  # Copies, since a simulator may write to its input or reuse its output.
+    if y.dtype.kind not in "biuf" or y.shape[:1] != x.shape[:1]:
+        raise InputError(
+            f"f was given inputs of shape {x.shape} and returned {y.dtype} values of shape {y.shape}. It must "
+            f"return real numbers with one row for each draw, such as shape ({len(x)},)."
+        )
+    return y
+
+
+def _dims(name: str, own: int) -> list[str]:
+    own_dims = [f"{name}_dim"] if own == 1 else [f"{name}_dim_{axis}" for axis in range(own)]
+    return ["replicate", "draw", *own_dims]

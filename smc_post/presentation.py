@@ -1,0 +1,158 @@
+"""A result in words and digits, as the command and the HTML report show it."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+_MOST_DIGITS = 16
+_SMALLEST_USEFUL_GAIN = 1.2
+_DESIGNS = {
+    "iid": "independent",
+    "mcmc": "MCMC",
+    "lhs": "Latin hypercube",
+    "sobol": "Sobol' points",
+    "halton": "Halton points",
+    "nested": "nested sampling",
+}
+_CONTROLS = {
+    "distribution": "from the distribution of the inputs",
+    "proposal": "from the proposal",
+    "score": "from gradients of the log density",
+    "log_density": "from the log density",
+}
+
+
+def number_table(result: xr.Dataset) -> pd.DataFrame:
+    """Return the result of `expect` with a row for each element, labelled as ArviZ does: ``beta[x1]``."""
+    columns = result["summary"].to_numpy().tolist()
+    blocks = [
+        array.transpose(..., "summary").to_numpy().reshape(-1, len(columns)) for array in result.values()
+    ]
+    labels = pd.Index([label for array in result.values() for label in _labels(array)], name="variable")
+    return pd.DataFrame(np.concatenate(blocks), index=labels, columns=columns)
+
+
+def _labels(array: xr.DataArray) -> Iterator[str]:
+    axes = [list(map(str, array[dim].to_index())) for dim in array.dims if dim != "summary"]
+    for position in product(*axes):
+        yield f"{array.name}[{', '.join(position)}]" if position else str(array.name)
+
+
+def shorten(table: pd.DataFrame, most_rows: int) -> pd.DataFrame:
+    """Keep at most `most_rows` rows of a `number_table`, sharing them so that no variable crowds out another."""
+    variable = table.index.str.partition("[").get_level_values(0)
+    rank = table.groupby(variable, sort=False).cumcount().to_numpy()
+    return table.iloc[np.sort(np.argsort(rank, kind="stable")[:most_rows])]
+
+
+def text_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Write every cell of a `number_table` as text, each estimate with the digits that its MCSE supports.
+
+    Examples
+    --------
+    >>> numbers = {"mean": [0.503172], "mcse": [0.00123], "variance_reduction": [1234.5]}
+    >>> text_table(pd.DataFrame(numbers, index=["sigma"]))
+             mean    mcse variance_reduction
+    sigma  0.5032  0.0012               1230
+    """
+    cells = {}
+    for column in table:
+        if column in ("variance_reduction", "ess"):
+            cells[column] = list(map(format_ratio, table[column]))
+        else:
+            errors = table["plain_mcse" if column.startswith("plain_") else "mcse"]
+            cells[column] = list(map(format_estimate, table[column], errors))
+    return pd.DataFrame(cells, index=table.index)
+
+
+def format_estimate(value: float, mcse: float) -> str:
+    """Round `value` at the second significant digit of `mcse`.
+
+    Examples
+    --------
+    >>> format_estimate(17316.04, 52.0), format_estimate(3.14159e-9, 2.5e-12), format_estimate(0.25, 0.0)
+    ('17316', '3.1416e-09', '0.25')
+    """
+    if not (math.isfinite(value) and math.isfinite(mcse) and mcse > 0):
+        return f"{value:.{_MOST_DIGITS - 1 if mcse == 0 else 6}g}"
+    lead = _exponent(max(abs(value), mcse), 2)
+    last = max(_exponent(mcse, 2) - 1, lead - _MOST_DIGITS + 1)
+    rounded = round(float(value), -last) + 0.0  # Adding zero turns -0.0 into 0.0.
+    if -5 <= lead < _MOST_DIGITS and last <= 3:
+        return f"{rounded:.{max(-last, 0)}f}"
+    return f"{rounded:.{max(_exponent(rounded, _MOST_DIGITS) - last, 0)}e}" if rounded else f"0e{last:+03d}"
+
+
+def _exponent(value: float, digits: int) -> int:
+    """The power of ten of the leading digit, after rounding to so many digits."""
+    return int(f"{value:.{digits - 1}e}".partition("e")[2])
+
+
+def format_ratio(value: float) -> str:
+    """Write a variance reduction or an ESS to three digits at most. A missing one is a dash."""
+    if math.isnan(value):
+        return "-"
+    if value >= 1e6:
+        return f"{value:.1e}"
+    return f"{float(f'{value:.3g}'):.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.2g}"
+
+
+def findings(result: xr.Dataset) -> dict[str, str]:
+    """Say what was found: a short text under each of ``Draws``, ``Weights`` and ``Controls``."""
+    attrs = result.attrs
+    draws, n_chains = f"{attrs['n_draws']}", int(attrs.get("n_chains", 1))
+    if n_chains > 1:
+        draws += (
+            f" in {n_chains} {'replicates' if attrs['design'] in ('lhs', 'sobol', 'halton') else 'chains'}"
+        )
+    weights = str(attrs["weights"])
+    measures = {"weights_ess": "ESS {:.0f}", "pareto_k": "Pareto k {:.2f}"}
+    if known := [
+        text.format(attrs[key]) for key, text in measures.items() if np.isfinite(attrs.get(key, np.nan))
+    ]:
+        weights += f" ({', '.join(known)})"
+    controls = _CONTROLS.get(attrs["controls"], "none")
+    if attrs["controls"] != "none" and attrs.get("source"):
+        controls += f" ({attrs['source']})"
+    design = _DESIGNS.get(attrs["design"], attrs["design"])
+    return {"Draws": f"{draws} ({design})", "Weights": weights, "Controls": controls}
+
+
+def remarks(result: xr.Dataset, kind: str) -> list[str]:
+    """Return the result's ``"warnings"`` or ``"notes"``."""
+    return [line for line in str(result.attrs.get(kind, "")).split("\n") if line]
+
+
+def verdict(result: xr.Dataset) -> str:
+    """Say in one line what was gained, and whether there is reason for doubt."""
+    count = len(remarks(result, "warnings"))
+    doubt = f"read the {'warning' if count == 1 else f'{count} warnings'}"
+    if result.attrs["controls"] == "none":
+        return f"These are the plain estimates, with no correction{f': {doubt}' if count else ''}."
+    gain = _gain(result)
+    return f"Before using these numbers, {doubt}. {gain}" if count else f"{gain} No check raised a warning."
+
+
+def _gain(result: xr.Dataset) -> str:
+    def gather(label: str) -> np.ndarray:
+        return np.concatenate([array.sel(summary=label).to_numpy().ravel() for array in result.values()])
+
+    varying = gather("plain_mcse") > 0
+    if not varying.any():
+        return "No target has an error to reduce."
+    reductions = np.sort(gather("variance_reduction")[varying])
+    reductions = reductions[~np.isnan(reductions)]
+    if not len(reductions):
+        return "The gain cannot be measured from a single design."
+    low, middle, high = reductions[[0, (len(reductions) - 1) // 2, -1]]
+    if high < _SMALLEST_USEFUL_GAIN:
+        return "The correction gains little or nothing over the plain mean."
+    if format_ratio(low) == format_ratio(high):
+        return f"Variance reduced {format_ratio(middle)} times."
+    return (
+        f"Variance reduced {format_ratio(low)} to {format_ratio(high)} times (median {format_ratio(middle)})."
+    )
