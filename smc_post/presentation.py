@@ -43,7 +43,7 @@ def _labels(array: xr.DataArray) -> Iterator[str]:
 
 
 def shorten(table: pd.DataFrame, most_rows: int) -> pd.DataFrame:
-    """Keep at most `most_rows` rows of a `number_table`, sharing them so that no variable crowds out another."""
+    """Keep `most_rows` rows of a `number_table`, shared so that no variable crowds out another."""
     variable = table.index.str.partition("[").get_level_values(0)
     rank = table.groupby(variable, sort=False).cumcount().to_numpy()
     return table.iloc[np.sort(np.argsort(rank, kind="stable")[:most_rows])]

@@ -73,7 +73,7 @@ def sample(
     if f is not None and not callable(f):
         raise InputError(f"f must be a function of an (n, d) array, not {type(f).__name__}.")
     inputs = dict(distribution) if isinstance(distribution, Mapping) else {"x": distribution}
-    _check_names(inputs, reserved=("draw", "replicate", "chain", "sample", *(("y",) if f else ())))
+    _check_names(inputs, reserved=("draw", "replicate", "chain", "sample", "summary", *(("y",) if f else ())))
     targets = {name: Joint.of(value, name) for name, value in inputs.items()}
     proposals = None if proposal is None else _proposals(proposal, inputs)
     sources = targets if proposals is None else _sources(proposals, targets)
@@ -137,6 +137,8 @@ def _check_names(inputs: Mapping[Any, Any], reserved: tuple[str, ...]) -> None:
     for name in inputs:
         if not isinstance(name, str) or not name:
             raise InputError(f"The name of an input must be text, not {name!r}.")
+        if "/" in name:
+            raise InputError(f"An input cannot be called '{name}': netCDF allows no slash. Rename it.")
         if name in reserved or name in (f"{other}_dim" for other in (*inputs, *reserved)):
             raise InputError(f"An input cannot be called '{name}': the result needs that name. Rename it.")
 
@@ -166,8 +168,8 @@ def _sources(proposals: dict[str, Any], targets: dict[str, Joint]) -> dict[str, 
             below = p.cdf(np.nextafter(q.lower, -np.inf)) if q.lower > p.lower else 0.0
             if (missed := below + (p.sf(q.upper) if q.upper < p.upper else 0.0)) > 1e-12:
                 raise InputError(
-                    f"The proposal of '{name}' covers only [{q.lower:g}, {q.upper:g}] and misses {missed:.2g} "
-                    "of the distribution's probability, which no weight can restore. Widen the proposal."
+                    f"The proposal of '{name}' covers only [{q.lower:g}, {q.upper:g}] and misses "
+                    f"{missed:.2g} of the distribution's probability, which no weight can restore. Widen it."
                 )
     return sources
 
@@ -176,8 +178,8 @@ def _evaluate(f: Callable[[np.ndarray], ArrayLike], x: np.ndarray) -> np.ndarray
     y = np.array(f(x.copy()))  # Copies, since a simulator may write to its input or reuse its output.
     if y.dtype.kind not in "biuf" or y.shape[:1] != x.shape[:1]:
         raise InputError(
-            f"f was given inputs of shape {x.shape} and returned {y.dtype} values of shape {y.shape}. It must "
-            f"return real numbers with one row for each draw, such as shape ({len(x)},)."
+            f"f was given inputs of shape {x.shape} and returned {y.dtype} values of shape {y.shape}. It "
+            f"must return real numbers with one row for each draw, such as shape ({len(x)},)."
         )
     return y
 

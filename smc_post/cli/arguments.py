@@ -1,0 +1,208 @@
+"""The command's flags and help. Nothing heavy may be imported here."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from smc_post._version import __version__
+from smc_post.errors import InputError
+
+_DESIGNS = ("iid", "lhs", "sobol", "halton")
+_SPECS = """\
+A SPEC is a SciPy name with its parameters: norm(0,2), lognorm(s=0.5),
+uniform(low=-3,high=3), or [norm(0,1)]*10 for a vector. Quote it in the shell.
+SciPy's own uniform(a,b) runs from a to a+b."""
+_EXPECT_EXAMPLES = """\
+examples:
+  smc-post expect trace.nc
+  smc-post expect output_*.csv diagnostic_*.csv --var sigma -o means.csv
+  smc-post expect runs.csv --dist "load=norm(10,2)" --report runs.html
+  smc-post expect emcee.nc --log-density lp --inputs beta,sigma"""
+_SAMPLE_EXAMPLES = """\
+example:
+  smc-post sample -n 128 --design lhs --dist "load=norm(10,2)" -o runs.csv
+  (add a column to runs.csv for each output, keeping its first line)
+  smc-post expect runs.csv"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="smc-post",
+        description="More accurate expectations, with honest error bars, from Monte Carlo samples\n"
+        "you already have.",
+        epilog="Start with 'smc-post expect FILE'. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"smc-post {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+    for name, add_flags, purpose, epilog in (
+        ("expect", _expect, "estimate means from a file of draws", f"{_SPECS}\n\n{_EXPECT_EXAMPLES}"),
+        ("sample", _sample, "write a design for a simulator to fill in", f"{_SPECS}\n\n{_SAMPLE_EXAMPLES}"),
+        ("paper", _paper, "rerun the experiments of the StackMC paper", None),
+    ):
+        add_flags(
+            commands.add_parser(
+                name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", epilog=epilog
+            )
+        )
+    return parser
+
+
+def _expect(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="a sampler's output (netCDF, Zarr, CmdStan CSV, emcee, ...) or a table; one or several",
+    )
+    add = parser.add_argument_group("what to average").add_argument
+    add(
+        "--var",
+        action="append",
+        metavar="NAME,...",
+        help="variables to average (default: all); ~NAME excludes",
+    )
+    add("--group", default="posterior", metavar="NAME", help="the group that holds them (default: posterior)")
+    add("--discard", type=_at_least(0), default=0, metavar="N", help="burn-in draws to drop from each chain")
+
+    group = parser.add_argument_group("what is known about the density (stored gradients are found unasked)")
+    _add_distributions(group.add_argument, required=False)
+    add = group.add_mutually_exclusive_group().add_argument
+    add(
+        "--score",
+        action="append",
+        metavar="NAME=GRADIENT",
+        help="GRADIENT holds d log p / d NAME; repeatable",
+    )
+    add("--no-score", action="store_true", help="ignore stored gradients")
+    add = group.add_argument
+    add("--log-density", metavar="NAME", help="the variable that holds log p; --log-density=-NAME negates it")
+    add("--inputs", action="append", metavar="NAME,...", help="the variables that log p is a density of")
+
+    group = parser.add_argument_group("how the draws were made (by default, decided from the file)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--weights", metavar="NAME", help="the variable that holds importance weights")
+    add("--log-weights", metavar="NAME", help="the variable that holds their logarithms")
+    add("--no-weights", action="store_true", help="ignore stored weights")
+    add = group.add_argument
+    add(
+        "--design",
+        choices=("auto", "mcmc", "nested", *_DESIGNS),
+        default="auto",
+        help="how draws are related",
+    )
+    add("--sample-dims", action="append", metavar="DIM,...", help="the dims that index the draws")
+
+    add = parser.add_argument_group("results").add_argument
+    add(
+        "-o",
+        "--output",
+        action="append",
+        metavar="FILE",
+        help="save the result as .nc, .csv or .json; repeatable",
+    )
+    add("--report", metavar="FILE.html", help="save one page with the table, the checks and the plots")
+    add("--all", action="store_true", help="print every row of a long table")
+    add(
+        "--ci-prob",
+        type=_probability,
+        default=0.95,
+        metavar="P",
+        help="probability of the intervals (default: 0.95)",
+    )
+    add("--seed", type=_at_least(0), default=0, metavar="N", help="seed for the folds and fits (default: 0)")
+
+    add = parser.add_argument_group("reading").add_argument
+    add("--format", metavar="NAME", help="the files' format (default: recognised by content)")
+    add("--encoding", metavar="NAME", help="a table's text encoding, such as cp1252")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark, '.' or ','")
+    add(
+        "--max-bytes",
+        metavar="SIZE",
+        help="the most array data to read into memory, such as 8GB (default: 2GiB)",
+    )
+    add(
+        "--stream",
+        action="store_true",
+        help="read netCDF or Zarr chunk by chunk (default: above 256 MB on disk)",
+    )
+    add(
+        "--scheduler", metavar="ADDRESS", help="stream on this dask.distributed scheduler, as tcp://HOST:8786"
+    )
+
+
+def _sample(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _add_distributions(add, required=True)
+    add("-n", "--n", type=_at_least(1), required=True, metavar="N", help="draws in each replicate")
+    add("--design", choices=_DESIGNS, default="iid", help="how to spread the draws (default: iid)")
+    add("--replicates", type=_at_least(1), default=1, metavar="R", help="independent copies of the design")
+    add(
+        "--seed",
+        type=_at_least(0),
+        metavar="N",
+        help="for a repeatable design (default: a new one each time)",
+    )
+    add("-o", "--output", metavar="FILE", help="a .csv or .nc file (default: CSV on stdout)")
+
+
+def _paper(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "cases",
+        nargs="*",
+        metavar="CASE",
+        help="quadratic, rosenbrock, latin_hypercube, halton, importance, four_peaks (default: these six) "
+        "or four_peaks_16",
+    )
+    add("--reps", type=_at_least(2), default=200, metavar="R", help="repetitions at each n (default: 200)")
+    add("--seed", type=_at_least(0), default=0, metavar="N", help="seed for all repetitions (default: 0)")
+    add("--jobs", type=_at_least(1), metavar="J", help="worker processes (default: one for each core)")
+    add(
+        "-o",
+        "--output",
+        default="paper",
+        metavar="FOLDER",
+        help="for the table and the figures (default: paper)",
+    )
+
+
+def _add_distributions(add: Callable[..., object], *, required: bool) -> None:
+    add(
+        "--dist",
+        action="append",
+        required=required,
+        metavar="NAME=SPEC",
+        help="an input's distribution; repeatable",
+    )
+    add(
+        "--proposal",
+        action="append",
+        metavar="NAME=SPEC",
+        help="what it is drawn from in importance sampling",
+    )
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not text.strip().isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, {least} or more")
+        return int(text)
+
+    return whole_number
+
+
+def _probability(text: str) -> float:
+    try:
+        if 0 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1, as 0.95 is")

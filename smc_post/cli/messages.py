@@ -1,0 +1,93 @@
+"""Messages on stderr. The library's name Python arguments, which a shell user knows as flags."""
+
+import re
+import shlex
+import shutil
+import sys
+import textwrap
+from contextlib import suppress
+
+_FLAGS = {
+    "ci_prob": "--ci-prob",
+    "chunks": "--stream",
+    "decimal": "--decimal",
+    "design": "--design",
+    "discard": "--discard",
+    "distribution": "--dist",
+    "encoding": "--encoding",
+    "format": "--format",
+    "group": "--group",
+    "inputs": "--inputs",
+    "log_density": "--log-density",
+    "log_weights": "--log-weights",
+    "max_bytes": "--max-bytes",
+    "proposal": "--proposal",
+    "replicates": "--replicates",
+    "rng": "--seed",
+    "sample_dims": "--sample-dims",
+    "score": "--score",
+    "var_names": "--var",
+    "weights": "--weights",
+}
+_MAPPED_TO = {"distribution": "SPEC", "proposal": "SPEC", "score": "GRADIENT"}
+_PYTHON_ONLY = ("model", "fitters", "folds", "alpha", "bootstrap", "mean_draws", "f")
+
+_QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")(?!\w)"""
+_VALUE = (
+    rf"""'[^']*'|"[^"]*"|\{{[^}}]*\}}|\[(?:{_QUOTED}|[^\]])*\]|\([^)]*\)|<[^>]*>|\.\.\.|-?\w+(?:\.\d+)?"""
+)
+_MENTION = re.compile(
+    rf"{_QUOTED}|\b\w+(?:\.\w+)*\([^()]*\)"  # Users' names and Python calls are matched only to be kept.
+    rf"|(?<![\w./-])(?P<name>{'|'.join(_FLAGS)})(?:(?P<equals>=)(?P<value>{_VALUE})?|(?![\w\[]))"
+)
+
+
+def tell(kind: str, message: str) -> None:
+    """Write ``kind: message`` to stderr, in the command's terms."""
+    text = f"{kind}: {printable(with_flags(message))}"
+    if sys.stderr.isatty():
+        width = min(shutil.get_terminal_size().columns, 110)
+        text = textwrap.fill(
+            text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+    with suppress(BrokenPipeError):
+        print(text, file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name in a file cannot steer the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def with_flags(message: str) -> str:
+    """Replace the Python arguments that a message mentions by the matching flags.
+
+    Examples
+    --------
+    >>> with_flags("Pass weights=False, or log_density='lp' with inputs=['beta', 'sigma'].")
+    'Pass --no-weights, or --log-density lp with --inputs beta,sigma.'
+    """
+    translated = _MENTION.sub(_as_flag, message)
+    unquoted = re.sub(_QUOTED, "", message)
+    if flagless := [f"{name}=" for name in _PYTHON_ONLY if re.search(rf"(?<![\w.-]){name}=", unquoted)]:
+        verb = "has" if len(flagless) == 1 else "have"
+        translated += f" ({' and '.join(flagless)} {verb} no flag: use smc_post.expect in Python.)"
+    return translated
+
+
+def _as_flag(mention: re.Match[str]) -> str:
+    name, value = mention["name"], mention["value"]
+    if name is None or not (mention["equals"] or "_" in name or name == "rng"):
+        return mention[0]
+    flag = _FLAGS[name]
+    if re.search(rf"{flag}(?![\w-])", mention.string):
+        return mention[0]  # The message already speaks to both kinds of user.
+    if value == "False" and name in ("weights", "score"):
+        return f"--no-{name}"
+    quoted = [text[1:-1] for text in re.findall(_QUOTED, value or "")]
+    if name in _MAPPED_TO:
+        variable = shlex.quote(quoted[0]) if quoted else "NAME"
+        return f"{flag} {variable}={_MAPPED_TO[name]}"
+    if value is None or name == "chunks":
+        return flag
+    return f"{flag} {shlex.quote(','.join(quoted)) if quoted else value}"
