@@ -88,6 +88,13 @@ def _flat_gradient(
             "are missing. Pass model= (the PyMC model), or sample again with store_unconstrained=True "
             'beside store_gradient=True (in pm.sample: idata_kwargs={"include_transformed": True}).'
         )
+    # A circular density never vanishes, as Stein's identity needs it to.
+    kept = [index for index, label in enumerate(labels) if "_circular__" not in label]
+    if not kept:
+        return UnusableGradients("Every parameter is circular, and the gradient of an angle is no control.")
+    if len(kept) < len(labels):
+        labels, position, values = [labels[index] for index in kept], position[:, kept], values[:, kept]
+        source += ", without the circular parameters"
     return Gradients(labels, position, values, source)
 
 

@@ -23,7 +23,7 @@ def gradients_from_model(
     """
     ancestry = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(model).__mro__}
     if ancestry & {("pymc", "Model"), ("pymc", "BaseModel")}:
-        density = pymc_density(model, groups["posterior"], layout)
+        density = pymc_density(model, groups, layout)
     elif ("numpyro", "MCMC") in ancestry:
         density = numpyro_density(model, groups["posterior"], layout)
     else:

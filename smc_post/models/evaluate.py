@@ -33,6 +33,11 @@ def evaluate_draws(
         def log_density(point: np.ndarray, row: int) -> tuple[float, np.ndarray]:
             return density.log_density(point, density.draw(row))
 
+        if log_density(position[0], 0)[0] != log_density(position[0], 0)[0]:
+            return UnusableGradients(
+                f"The {density.library} model's log density is random, as with a simulator or minibatches, "
+                "so its gradient is no control. Pass a model with an exact likelihood of all the data."
+            )
         noise = rounding_noise(log_density, position) + density.precision * float(np.median(np.abs(log_p)))
         tolerance = _LEAST_TOLERANCE + _NOISE_MULTIPLE * noise
         if density.matches_sampler and (

@@ -40,8 +40,12 @@ def numpyro_density(mcmc: Any, posterior: xr.Dataset, layout: Layout) -> Density
         )
     args, kwargs = mcmc._args, mcmc._kwargs  # NumPyro has no public way to these.
 
+    def any_value(site: dict[str, Any]) -> Any:
+        # An improper prior cannot be drawn from.
+        return init_to_uniform(site) if site["value"] is None else None
+
     def trace(model: Callable[..., Any]) -> dict[str, Any]:
-        started = handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_uniform)
+        started = handlers.substitute(handlers.seed(model, 0), substitute_fn=any_value)
         return handlers.trace(started).get_trace(*args, **kwargs)
 
     sites = trace(model)

@@ -1,6 +1,6 @@
 """The log density of a PyMC 5 or 6 model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import xarray as xr
 
 from smc_post.draws.gradients import UnusableGradients
 from smc_post.draws.layout import Layout
-from smc_post.errors import InputError
+from smc_post.errors import InputError, list_names
 from smc_post.models.density import (
     Density,
     Draw,
@@ -23,13 +23,20 @@ from smc_post.models.density import (
 _MOST_INTERPRETED_OPERATIONS = 1_000_000
 
 
-def pymc_density(model: Any, posterior: xr.Dataset, layout: Layout) -> Density | UnusableGradients:
+def pymc_density(model: Any, groups: Mapping[str, xr.Dataset], layout: Layout) -> Density | UnusableGradients:
     """Match the draws to the model's free variables, and compile its transforms and its gradient."""
+    posterior = groups["posterior"]
     require_variables([rv.name for rv in model.free_RVs], posterior)
     values = {rv.name: model.rvs_to_values[rv] for rv in model.free_RVs}
     continuous = [rv for rv in model.free_RVs if np.dtype(rv.dtype).kind == "f"]
     if not continuous:
         return UnusableGradients("The PyMC model has no continuous free variable, so it has no gradient.")
+
+    if changed := _changed_data(model, groups):
+        return UnusableGradients(
+            f"The PyMC model does not match the draws: its data {list_names(changed)} differ from those "
+            "stored with them. If they were changed with pm.set_data, set them back to those that were sampled."
+        )
 
     arrays = {
         name: in_model_order(_by_coords(model, posterior[name]), shape, layout)
@@ -70,6 +77,30 @@ def pymc_density(model: Any, posterior: xr.Dataset, layout: Layout) -> Density |
     }
     # With discrete variables, `lp` is recorded partway through a sweep of several samplers.
     return Density("PyMC", draws, labels, unconstrain, log_density, excluded, matches_sampler=not discrete)
+
+
+def _changed_data(model: Any, groups: Mapping[str, xr.Dataset]) -> list[str]:
+    """Names of the data on which the density depends, and whose stored copies hold other values."""
+    from pytensor.graph import Constant, ancestors
+
+    used = set(ancestors(model.basic_RVs))
+    held = {
+        "observed_data": {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs},
+        "constant_data": {data.name: data for data in model.data_vars if data in used},
+    }
+    changed = []
+    for group, variables in held.items():
+        for name, variable in variables.items():
+            if name not in groups.get(group, ()) or variable.owner is not None:
+                continue
+            # Sorted, since the user may have transposed or reordered the stored copy.
+            now = np.sort(
+                variable.data if isinstance(variable, Constant) else variable.get_value(), axis=None
+            )
+            then = np.sort(groups[group][name].values, axis=None)
+            if now.shape != then.shape or not np.allclose(now, then, atol=0, equal_nan=True):
+                changed.append(name)
+    return changed
 
 
 def _shapes(model: Any) -> list[tuple[int, ...]]:
@@ -138,10 +169,12 @@ def _is_circular(transform: Any) -> bool:
 def _compile(model: Any, inputs: list[Any], outputs: list[Any], calls: int) -> Callable[..., Any]:
     """Interpret the graph where that ends sooner than a compiler would, and compile it otherwise."""
     from pymc.pytensorf import compile as compile_graph
+    from pytensor import config
     from pytensor.scan.op import Scan
 
     with model:
-        function = compile_graph(inputs, outputs, mode=_interpreter(), on_unused_input="ignore")
+        with config.change_flags(cxx=""):  # Inner graphs ignore the mode, and would go to the C compiler.
+            function = compile_graph(inputs, outputs, mode=_interpreter(), on_unused_input="ignore")
         nodes = function.maker.fgraph.apply_nodes
         if len(nodes) * calls > _MOST_INTERPRETED_OPERATIONS or any(
             isinstance(node.op, Scan) for node in nodes

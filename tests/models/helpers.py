@@ -1,0 +1,45 @@
+"""Shared by the tests of models: build draws, and check gradients without the code that made them."""
+
+import numpy as np
+import xarray as xr
+
+from smc_post.draws.gradients import Gradients
+from smc_post.draws.layout import find_layout
+from smc_post.models import gradients_from_model
+
+
+def posterior(**draws):
+    """One chain from arrays (n, ...)."""
+    return xr.Dataset(
+        {
+            name: (("chain", "draw", *(f"{name}_dim_{axis}" for axis in range(each.ndim - 1))), each[None])
+            for name, each in draws.items()
+        }
+    )
+
+
+def gradients(model, draws, statistics=None, discard=0, **groups):
+    groups |= {"posterior": draws} | ({} if statistics is None else {"sample_stats": statistics})
+    return gradients_from_model(model, groups, find_layout(draws, None, discard), False)
+
+
+def column(found, label):
+    index = found.labels.index(label)
+    return found.position[:, index], found.gradient[:, index]
+
+
+def assert_stein_identities(found):
+    """For exact independent draws, E[grad] = 0 and E[u grad^T] = -I, whatever the transform."""
+    assert isinstance(found, Gradients), found
+    n, d = found.position.shape
+    centred = found.position - found.position.mean(axis=0)
+    products = centred[:, :, None] * found.gradient[:, None, :] + np.eye(d)
+    for terms in (found.gradient, products):
+        assert np.abs(terms.mean(axis=0) / terms.std(axis=0)).max() < 5.5 / np.sqrt(n)
+
+
+def assert_near_truth(result, truth, least_gain):
+    for name, exact in truth.items():
+        row = result[name]
+        assert np.all(abs(row.sel(summary="mean").values - exact) < 5 * row.sel(summary="mcse").values), name
+        assert row.sel(summary="variance_reduction").min() > least_gain, name

@@ -1,0 +1,84 @@
+"""Gradients from a NumPyro MCMC object, against those that its own sampler recorded."""
+
+import numpy as np
+import pytest
+from models.helpers import assert_near_truth, gradients, posterior
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import smc_post as smc
+
+numpyro = pytest.importorskip("numpyro")
+jax = pytest.importorskip("jax")
+dist, infer = numpyro.distributions, numpyro.infer
+
+SITES = ("top", "below", "w", "cuts")
+TRUTH = {"top": 3.0, "below": 1.5, "w": np.array([4, 4, 7]) / 15, "cuts": np.array([-1, 1]) / np.sqrt(np.pi)}
+
+
+def transformed(counts):
+    top = numpyro.sample("top", dist.Gamma(6.0, 2.0))
+    numpyro.sample("below", dist.Uniform(0.0, top))
+    w = numpyro.sample("w", dist.Dirichlet(np.array([3.0, 4.0, 5.0])))
+    numpyro.factor("counts", (counts * jax.numpy.log(w)).sum())
+    cuts = numpyro.sample("cuts", dist.ImproperUniform(dist.constraints.ordered_vector, (), (2,)))
+    numpyro.factor("normal_cuts", -(cuts**2).sum() / 2)
+
+
+def run(kernel, *args, draws=1000, **options):
+    mcmc = infer.MCMC(kernel, num_warmup=300, num_samples=draws, progress_bar=False)
+    mcmc.run(jax.random.PRNGKey(0), *args, **options)
+    return mcmc
+
+
+def draws_of(mcmc):
+    return posterior(**{name: np.asarray(each) for name, each in mcmc.get_samples().items()})
+
+
+@pytest.fixture(scope="module")
+def mcmc():
+    fields = ["potential_energy", *(f"{half}.{site}" for half in ("z", "z_grad") for site in SITES)]
+    return run(infer.NUTS(transformed, target_accept_prob=0.9), np.array([1.0, 0, 2]), extra_fields=fields)
+
+
+def test_points_and_gradients_equal_the_samplers_own(mcmc):
+    fields = {name: np.asarray(each) for name, each in mcmc.get_extra_fields().items()}
+    found = gradients(mcmc, draws_of(mcmc), posterior(potential_energy=fields["potential_energy"]))
+    assert found.labels == ["top", "below", "w[0]", "w[1]", "cuts[0]", "cuts[1]"]
+    assert_allclose(found.position, np.column_stack([fields[f"z.{site}"] for site in SITES]), atol=5e-3)
+    assert_allclose(found.gradient, -np.column_stack([fields[f"z_grad.{site}"] for site in SITES]), atol=5e-3)
+
+
+def test_draws_from_other_data_are_caught(mcmc):
+    draws = draws_of(mcmc)
+    energy = np.asarray(mcmc.get_extra_fields()["potential_energy"]) - np.log(draws.w.values[0, :, 1])
+    assert "does not match the draws" in gradients(mcmc, draws, posterior(potential_energy=energy)).message
+
+
+def test_expect_takes_the_live_sampler(mcmc):
+    assert_near_truth(smc.expect(mcmc), TRUTH, least_gain=2)
+
+
+def test_a_gibbs_sampler_gives_its_continuous_sites():
+    def mixture():
+        numpyro.sample("x", dist.Normal(numpyro.sample("k", dist.Bernoulli(0.25))))
+
+    mcmc = run(infer.DiscreteHMCGibbs(infer.NUTS(mixture)), draws=500)
+    draws = draws_of(mcmc)
+    found = gradients(mcmc, draws)
+    assert found.labels == ["x"]
+    assert_allclose(found.gradient[:, 0], (draws.k - draws.x)[0], atol=1e-5)
+
+
+def test_a_sampler_without_gradients_is_its_own_model():
+    def scale():
+        numpyro.sample("sigma", dist.HalfNormal(2.0))
+
+    result = smc.expect(run(infer.SA(scale), draws=4000))
+    assert "NumPyro model" in result.attrs["source"]
+    assert_near_truth(result, {"sigma": stats.halfnorm(scale=2).mean()}, least_gain=5)
+
+
+def test_a_sampler_that_has_not_run_is_refused():
+    with pytest.raises(smc.InputError, match="has not been run"):
+        gradients(infer.MCMC(infer.NUTS(transformed), num_warmup=1, num_samples=1), posterior(x=np.ones(5)))
