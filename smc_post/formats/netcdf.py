@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import xarray as xr
 
@@ -40,14 +41,14 @@ def take(nodes: dict[str, xr.Dataset], path: Path, options: Options) -> Groups:
         )
         if options.chunks is None:
             return from_paths({name: node.load() for name, node in nodes.items()})
-        return from_paths({name: _chunked(node, path, name, options.chunks) for name, node in nodes.items()})
+        return from_paths({name: _chunked(node, options.chunks) for name, node in nodes.items()})
     finally:
         # Dask's tasks open the file again when they run.
         for node in nodes.values():
             node.close()
 
 
-def _chunked(node: xr.Dataset, path: Path, group: str, chunks: Any) -> xr.Dataset:
+def _chunked(node: xr.Dataset, chunks: Any) -> xr.Dataset:
     """Chunk the numbers along the file's own chunks. Text and labels are loaded: Dask cannot size them."""
     dask_array = import_extra("dask.array", "dask", "Reading in chunks")
     lazy = node.copy()
@@ -63,17 +64,9 @@ def _chunked(node: xr.Dataset, path: Path, group: str, chunks: Any) -> xr.Datase
         sizes = dask_array.core.normalize_chunks(
             wanted, variable.shape, dtype=variable.dtype, previous_chunks=stored
         )
-        lazy[name] = variable.chunk(
-            dict(zip(variable.dims, sizes, strict=True)), name=_key(path, group, name, sizes)
-        )
+        # Without a name, Dask would read the array to make one.
+        lazy[name] = variable.chunk(dict(zip(variable.dims, sizes, strict=True)), name=f"load-{uuid4().hex}")
     return lazy
-
-
-def _key(path: Path, *parts: object) -> str:
-    """Name a Dask array without reading it. The name changes when the file does."""
-    from dask.base import tokenize
-
-    return f"load-{tokenize(str(path.absolute()), path.stat().st_mtime_ns, parts)}"
 
 
 def _check_hdf5(path: Path, options: Options) -> None:
@@ -85,14 +78,16 @@ def _check_hdf5(path: Path, options: Options) -> None:
         file.visititems(
             lambda name, item: arrays.update({name: item} if isinstance(item, h5py.Dataset) else {})
         )
-        options.check_arrays(
-            path,
-            (
-                (name, array.shape or (), array.dtype.itemsize)
-                for name, array in arrays.items()
-                if options.chunks is None or array.dtype.kind not in "biuf" or _is_coordinate(array)
-            ),
-        )
+        declared = {name: (name, array.shape or (), array.dtype.itemsize) for name, array in arrays.items()}
+        eager = [
+            name for name, array in arrays.items() if array.dtype.kind not in "biuf" or _is_coordinate(array)
+        ]
+        options.check_stored(path, declared.values(), [declared[name] for name in eager])
+        for name, array in arrays.items():
+            if array.chunks:
+                options.check_arrays(path, [(f"a chunk of {name}", array.chunks, array.dtype.itemsize)])
+            if array.external or array.is_virtual:
+                raise InputError(f"'{path}': '{name}' is kept in other files. Save the draws in one file.")
         bare = [
             name
             for name, array in arrays.items()

@@ -15,6 +15,14 @@ DEFAULT_MAX_BYTES = 2 * 2**30
 LIMIT_VARIABLE = "SMC_POST_MAX_BYTES"
 
 _SIZE = re.compile(r"(\d+\.?\d*(?:e\+?\d+)?|inf)\s*(?:([kmgt])(i?))?b?")
+# Draws compress a few times, and indicators some tens of times. Arrays that were never written go beyond.
+_MOST_COMPRESSION = 200
+
+Declared = Iterable[tuple[str, tuple[int, ...], int]]
+
+
+class TooLargeError(InputError):
+    """A file declares more than the limit allows."""
 
 
 @dataclass(frozen=True)
@@ -28,19 +36,32 @@ class Options:
     def check_size(self, path: Path, n_bytes: int, what: str) -> None:
         """Refuse a file before the memory that it asks for is taken."""
         if n_bytes > self.max_bytes:
-            raise InputError(
+            raise TooLargeError(
                 f"'{path}' is too large: {what} would take {_format_size(n_bytes)}, over the limit of "
                 f"{_format_size(self.max_bytes)}. If you trust the file and have the memory, raise the limit "
                 f"with max_bytes= in load, --max-bytes, or the environment variable {LIMIT_VARIABLE}."
             )
 
-    def check_arrays(self, path: Path, arrays: Iterable[tuple[str, tuple[int, ...], int]]) -> None:
+    def check_arrays(self, path: Path, arrays: Declared) -> None:
         """Check the total of (name, shape, item size). Narrow types count as the float64 they become."""
         sizes = [(prod(map(int, shape)) * max(int(item), 8), name, shape) for name, shape, item in arrays]
         if sizes:
             _, name, shape = max(sizes)
             total = sum(size for size, _, _ in sizes)
             self.check_size(path, total, f"its arrays (the largest is '{name}', of shape {shape})")
+
+    def check_stored(self, path: Path, every: Declared, eager: Declared) -> None:
+        """Check a file that can be streamed. With `chunks`, only its `eager` arrays need fit the limit."""
+        if self.chunks is None:
+            self.check_arrays(path, every)
+            return
+        self.check_arrays(path, eager)
+        on_disk = (
+            sum(file.stat().st_size for file in path.rglob("*")) if path.is_dir() else path.stat().st_size
+        )
+        every = list(every)
+        if sum(8 * prod(map(int, shape)) for _, shape, _ in every) > _MOST_COMPRESSION * on_disk:
+            self.check_arrays(path, every)
 
 
 def resolve_limit(max_bytes: float | str | None) -> float:

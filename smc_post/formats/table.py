@@ -13,7 +13,7 @@ import xarray as xr
 from smc_post.errors import InputError, list_names
 from smc_post.formats.groups import Groups, free_name, with_remarks
 
-_CHAIN_NAMES = (".chain", "chain__", "chain", "replicate")
+CHAIN_NAMES = (".chain", "chain__", "chain", "replicate")
 _DRAW_NAMES = (".iteration", "iter__", "draw", "iteration", ".draw", "draw__")
 _ROW_NUMBER = re.compile(r"unnamed: \d+|index|level_0|__index_level_0__|\.\.\.1")
 _INDEXED = re.compile(r"(.+?)\[([^\[\]]+)\]")
@@ -32,6 +32,8 @@ class Table:
         What will become the `posterior` and the `sample_stats`.
     sources
         For each statistic that a reader derived, what it was made from.
+    comments, row_numbers
+        For a text file, its comments by row, and the row that each draw was read from.
     """
 
     origin: str
@@ -41,6 +43,18 @@ class Table:
     attrs: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    comments: dict[int, str] = field(default_factory=dict)
+    row_numbers: list[int] = field(default_factory=list)
+
+    @property
+    def n_rows(self) -> int:
+        return len(next(iter((self.columns or self.stats).values()), ()))
+
+    def number_draws(self, n_chains: int = 1) -> None:
+        """Label equal chains that lie end to end, so that no variable is mistaken for such a label."""
+        length = self.n_rows // n_chains
+        self.columns[".chain"] = np.repeat(np.arange(n_chains), length)
+        self.columns[".iteration"] = np.tile(np.arange(length), n_chains)
 
     def find(self, *names: str) -> str | None:
         """Return the column that has the first of these lower-case names, in any letter case."""
@@ -60,12 +74,13 @@ class Table:
 
     def weigh(self, name: str) -> None:
         """Take the column `name` as linear weights."""
-        self.set_aside([name])
+        self.set_aside([] if name in self.stats else [name])
         weights = self.stats[name]
         if (bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))).size:
+            row = self.row_numbers[bad[0]] if self.row_numbers else bad[0] + 1
             raise InputError(
-                f"{self.origin}: the weight '{name}' is {weights.flat[bad[0]]:g} in row {bad[0] + 1} of the "
-                "draws. Weights must be finite and not negative."
+                f"{self.origin}, row {row}, column '{name}': the weight is {weights[bad[0]]:g}. Weights must "
+                "be finite and not negative."
             )
         with np.errstate(divide="ignore"):
             self.derive("log_weight", np.log(weights), name)
@@ -76,7 +91,7 @@ class Table:
 
 
 def is_chain_name(name: str) -> bool:
-    return name.lower() in _CHAIN_NAMES
+    return name.lower() in CHAIN_NAMES
 
 
 def is_whole(values: np.ndarray) -> bool:
@@ -96,7 +111,7 @@ def to_groups(table: Table, *, reorder: bool = True) -> Groups:
             f"only {list_names(table.stats)}" if table.stats and not table.columns else "no rows of numbers"
         )
         raise InputError(f"There are no draws: {table.origin} has {found}. Check the sampler's output.")
-    n_rows = len(next(iter(table.columns.values())))
+    n_rows = table.n_rows
     outer, chains = _take_chains(table)
     draws = _take_draws(table, chains)
     _drop_row_numbers(table)
@@ -126,7 +141,7 @@ def to_groups(table: Table, *, reorder: bool = True) -> Groups:
 
 
 def _take_chains(table: Table) -> tuple[str, np.ndarray | None]:
-    name = table.find(*_CHAIN_NAMES)
+    name = table.find(*CHAIN_NAMES)
     if name is None or (values := table.columns[name]).ndim > 1:
         return "chain", None
     if (missing := np.flatnonzero(pd.isna(values))).size:

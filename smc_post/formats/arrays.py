@@ -1,0 +1,134 @@
+"""Named arrays without dims: NumPy's npz and npy files, and dictionaries."""
+
+import zipfile
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from smc_post.errors import InputError, list_names
+from smc_post.formats import emcee, nested
+from smc_post.formats.conventions import interpret
+from smc_post.formats.options import Options, reading
+from smc_post.formats.table import Table
+
+_MOST_CHAINS = 32
+
+
+def read_npz(path: Path, options: Options) -> Table:
+    with reading(path, "npz"), zipfile.ZipFile(path) as archive:
+        headers = {}
+        for member in archive.namelist():
+            if member.endswith(".npy"):
+                with archive.open(member) as file:
+                    headers[member] = _header(file)
+        plain = {member: (shape, dtype) for member, (shape, dtype) in headers.items() if not dtype.hasobject}
+        options.check_arrays(
+            path, [(name[:-4], shape, dtype.itemsize) for name, (shape, dtype) in plain.items()]
+        )
+        arrays = {}
+        for member in plain:
+            with archive.open(member) as file:
+                arrays[member[:-4]] = npy.read_array(file, allow_pickle=False)
+    pickled = [member[:-4] for member in headers if member not in plain]
+    if pickled and not any(array.ndim for array in arrays.values()):
+        raise _only_pickles(path)
+    table = from_arrays(arrays, f"'{path}'")
+    if pickled and table.attrs.get("inference_library") != "dynesty":
+        table.warnings.append(
+            f"{list_names(pickled)} in '{path}' are pickled, and were skipped: loading a pickle can run "
+            "code. Save them as arrays of numbers."
+        )
+    return table
+
+
+def read_npy(path: Path, options: Options) -> Table:
+    with reading(path, "npy"), path.open("rb") as file:
+        shape, dtype = _header(file)
+        if dtype.hasobject:
+            raise _only_pickles(path)
+        options.check_arrays(path, [("x", shape, dtype.itemsize)])
+        file.seek(0)
+        return from_arrays({"x": npy.read_array(file, allow_pickle=False)}, f"'{path}'")
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read(file)
+    return shape, dtype
+
+
+def _only_pickles(path: Path) -> InputError:
+    return InputError(
+        f"'{path}' holds only pickled objects, which can run code when loaded. If you trust it, open it with "
+        "numpy.load(path, allow_pickle=True) and save the arrays one by one: numpy.savez(new_path, **arrays)."
+    )
+
+
+def from_arrays(named: Mapping[Any, Any], origin: str) -> Table:
+    """Find the axes that the arrays share, and take those as the draws."""
+    arrays, skipped = {}, []
+    for name, value in named.items():
+        try:
+            array = np.asarray(value)
+        except ValueError as error:
+            raise InputError(f"{origin}: '{name}' has rows of unequal length. Make it one array.") from error
+        fields = {key: array[key] for key in array.dtype.names} if array.dtype.names else {str(name): array}
+        for key, values in fields.items():
+            if values.dtype.kind in "biuf":
+                arrays[key] = values
+            else:
+                skipped.append(key)
+    if {"samples", "logwt"} <= set(arrays):
+        return nested.from_dynesty(arrays, origin)
+    arrays = {name: values for name, values in arrays.items() if values.ndim and values.size}
+    if not arrays:
+        raise InputError(f"There are no draws: {origin} holds no arrays of numbers. Check how it was made.")
+
+    lengths = Counter(len(values) for values in arrays.values())
+    length = max(lengths, key=lambda length: (lengths[length], length))
+    shapes = [values.shape for values in arrays.values() if len(values) == length]
+    log_prob = arrays.get("log_prob", np.empty(0))
+    if log_prob.ndim == 2 and len(log_prob) > log_prob.shape[1] and _common_second(shapes):
+        kept = {name: values for name, values in arrays.items() if values.shape[:2] == log_prob.shape}
+        variables = {"theta" if name == "chain" else name: values for name, values in kept.items()}
+        return emcee.from_steps(origin, variables, variables.pop("log_prob"), variables.pop("blobs", None))
+
+    lead = _leading_axes(length, shapes)
+    kept = {name: values for name, values in arrays.items() if values.shape[: len(lead)] == lead}
+    table = Table(
+        origin, {name: values.reshape(-1, *values.shape[len(lead) :]) for name, values in kept.items()}
+    )
+    if len(lead) == 2:
+        table.number_draws(lead[0])
+        table.notes.append(
+            f"The first two axes of the arrays were taken as {lead[0]} chains of {lead[1]} draws."
+        )
+    elif all(values.ndim > 1 for values in kept.values()):
+        table.notes.append(f"The first axis of the arrays was taken as {length} draws.")
+    if unequal := [name for name in arrays if name not in kept]:
+        message = f"{list_names(unequal)} in {origin} were skipped: their shapes do not start with {lead}."
+        near = any(len(arrays[name]) > length / 2 for name in unequal)
+        (table.warnings if near else table.notes).append(message)
+    if skipped:
+        table.notes.append(f"Arrays that are not real numbers were skipped: {list_names(skipped, 30)}.")
+    return interpret(table)
+
+
+def _common_second(shapes: list[tuple[int, ...]]) -> int:
+    """The length of the second axis, if every array has the same."""
+    seconds = {shape[1] if len(shape) > 1 else 0 for shape in shapes}
+    return seconds.pop() if len(seconds) == 1 else 0
+
+
+def _leading_axes(length: int, shapes: list[tuple[int, ...]]) -> tuple[int, ...]:
+    """(chain, draw) if a short first axis is followed by one long second axis; else (draw,)."""
+    if length <= 8:  # Too few to be draws, so a value for each chain, such as a step size, may be present.
+        shapes = [shape for shape in shapes if len(shape) > 1 and shape[1] >= 50] or shapes
+    second = _common_second(shapes)
+    several = len(shapes) > 1 or len(shapes[0]) > 2
+    chains = second > 2 * length and (length <= _MOST_CHAINS or (several and second > 4 * length))
+    return (length, second) if chains else (length,)

@@ -1,0 +1,177 @@
+"""Numbers as people and spreadsheets spell them, and what to do with a column that is not all numbers."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from smc_post.errors import InputError
+from smc_post.formats.table import Table
+
+
+def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d+|[.]?)|[{decimal}]\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_OTHER = {".": ",", ",": "."}
+_WORDS = {"true": 1.0, "false": 0.0, "na": np.nan}
+for _sign, _factor in (("", 1), ("+", 1), ("-", -1)):
+    _WORDS |= {_sign + word: _factor * np.inf for word in ("inf", "infinity", "∞")}
+    _WORDS |= {_sign + word: np.nan for word in ("nan", "nan(ind)")}
+_LOOKALIKES = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
+)
+_WITH_UNIT = re.compile(
+    r"([+-]?)([$€£¥]?) ?([+-]?[\d.,' ]*\d(?:[eE][+-]?\d+)?) ?((?:[^\d\s.,:+/-]\D{0,11}\d?)?)"
+)
+_LONGEST_NUMBER = 400
+
+
+def tidy(cell: str) -> str:
+    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_LOOKALIKES)).strip()
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    cell = tidy(cell)
+    return cell.lower() in _WORDS or bool(_marks(cell))
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether a cell is a number, perhaps with a unit."""
+    return is_number(_split_unit(tidy(cell))[0])
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell proves: ``0,5`` proves the comma, ``1,234`` proves nothing."""
+    return {marks for cell in cells if len(marks := _marks(_split_unit(tidy(cell))[0])) == 1}
+
+
+def _marks(cell: str) -> str:
+    if len(cell) > _LONGEST_NUMBER:
+        return ""
+    return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell))
+
+
+def _split_unit(cell: str) -> tuple[str, str]:
+    match = _WITH_UNIT.fullmatch(cell) if len(cell) < 60 else None
+    if match is None or not _marks(match[1] + match[3]):
+        return cell, ""
+    return match[1] + match[3], match[2] + match[4]
+
+
+def _value(cell: str, mark: str) -> float:
+    if cell.lower() in _WORDS:
+        return _WORDS[cell.lower()]
+    return float(re.sub(f"[{_OTHER[mark]} ']", "", cell).replace(",", ".").lower().replace("d", "e"))
+
+
+@dataclass
+class CellReader:
+    """Converts the columns that the fast parser left as text.
+
+    Attributes
+    ----------
+    table
+        Receives the warnings and notes.
+    row_number
+        The row in the file of a position in a column.
+    decimal, declared
+        The file's decimal mark, if it is known, and whether the user gave it.
+    """
+
+    table: Table
+    row_number: Callable[[int], int]
+    decimal: str | None
+    declared: bool
+
+    def convert(self, name: str, column: np.ndarray) -> np.ndarray | None:
+        """Return the numbers of a column, or None if it holds text, dates or next to nothing."""
+        probe = [cell for cell in column[:: max(1, len(column) // 200)] if cell != ""]
+        if len(probe) > 100 and not any(isinstance(cell, Real) or is_quantity(cell) for cell in probe):
+            return None
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        values = np.array([float(cell) if isinstance(cell, Real) else np.nan for cell in distinct])
+        cells = {code: tidy(cell) for code, cell in enumerate(distinct) if isinstance(cell, str)}
+        counts = np.bincount(codes)
+
+        def place(code: int) -> str:
+            return (
+                f"{self.table.origin}, row {self.row_number(int(np.argmax(codes == code)))}, column '{name}'"
+            )
+
+        parts = {code: _split_unit(cell) for code, cell in cells.items() if cell}
+        units = {unit for number, unit in parts.values() if _marks(number)}
+        unit = units.pop() if len(units) == 1 and len(cells) == len(distinct) else ""
+        if unit:
+            cells |= {code: number for code, (number, _) in parts.items()}
+        bad = [code for code, cell in cells.items() if not is_number(cell)]
+        if bad:
+            n_good = len(column) - counts[bad].sum()
+            n_missing = counts[[code for code, cell in cells.items() if cell.lower() == "na"]].sum()
+            if 2 * n_good >= len(column) and n_good > n_missing:
+                self._refuse(place(bad[0]), cells[bad[0]])
+            n_quantities = counts[[code for code, (number, _) in parts.items() if _marks(number)]].sum()
+            if 10 * max(n_good - n_missing, n_quantities if len(units) > 1 else 0) >= len(column):
+                cause = "mixes units" if len(units) > 1 else "is mostly not numbers"
+                self.table.warnings.append(
+                    f"{place(bad[0])}: {_fault(cells[bad[0]])}. The column {cause}, and was skipped. To use "
+                    "it, give it a bare number in every row."
+                )
+            return None
+
+        mark = self._choose_mark(cells, place)
+        for code, cell in cells.items():
+            values[code] = _value(cell, mark)
+            if cell.lower() == "na":
+                self.table.warnings.append(f"{place(code)}: NA marks a missing value, and was read as NaN.")
+        if unit:
+            how = "as fractions: 50% is 0.5" if unit == "%" else "without it"
+            self.table.notes.append(f"The cells of '{name}' carry the unit '{unit}', and were read {how}.")
+        return values[codes] / (100 if unit == "%" else 1)
+
+    def _refuse(self, place: str, cell: str) -> NoReturn:
+        raise InputError(
+            f"{place}: {_fault(cell)}. Put in the number, or NaN if it is unknown, or remove the row or the "
+            "column."
+        )
+
+    def _choose_mark(self, cells: dict[int, str], place: Callable[[int], str]) -> str:
+        marks = {code: _marks(cell) for code, cell in cells.items()}
+        proofs: dict[Any, list[int]] = {".": [], ",": []}
+        for code, valid in marks.items():
+            if valid in proofs:
+                proofs[valid].append(code)
+        mark = self.decimal if self.declared else max(proofs, key=lambda mark: len(proofs[mark]))
+        assert mark is not None
+        if against := proofs[_OTHER[mark]]:
+            raise InputError(
+                f"{place(against[0])}: '{cells[against[0]]}' does not fit the decimal mark '{mark}' "
+                f"{'that was given' if self.declared else 'of the other rows'}. Use one mark throughout."
+            )
+        unclear = [code for code, valid in marks.items() if valid and re.search(r"[.,]\d", cells[code])]
+        if self.declared or proofs[mark] or not unclear:
+            return mark
+        cell = cells[unclear[0]]
+        doubt = f"{place(unclear[0])}: in '{cell}' the mark may set off decimals or thousands"
+        remedy = "pass decimal=',' or decimal='.' to load (--decimal)"
+        if self.decimal is None and "," in cell:
+            raise InputError(f"{doubt}. To say which, {remedy}.")
+        mark = self.decimal or "."
+        if mark not in cell:
+            self.table.warnings.append(
+                f"{doubt}. It was read as {_value(cell, mark):g}, to agree with the other columns. To "
+                f"confirm or change that, {remedy}."
+            )
+        return mark
+
+
+def _fault(cell: str) -> str:
+    return f"{cell[:40]!r} is not a number" if cell else "the cell is empty"

@@ -1,0 +1,137 @@
+"""From the bytes of a text file, compressed or in any encoding, to numbered lines of UTF-8."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from smc_post.errors import InputError
+from smc_post.formats.options import Options, reading
+
+_OPENERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ\x00": lzma.open}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_BLOCK = 2**24
+
+
+@dataclass
+class Text:
+    """The lines of a file, without their ends. Line `i` is row `i + 1` in messages.
+
+    Attributes
+    ----------
+    terminated
+        Whether the last line had its end, which a line still being written has not.
+    guessed_encoding
+        Whether bytes that are not UTF-8 were taken as Windows-1252.
+    """
+
+    path: Path
+    origin: str
+    lines: list[bytes] = field(repr=False)
+    terminated: bool = True
+    guessed_encoding: bool = False
+
+
+def peek(path: Path, size: int = 4096) -> bytes:
+    """Return the first bytes of a file's content, through any compression."""
+    with reading(path, "a compressed file"), _opener(path)(path, "rb") as file:
+        return file.read(size)
+
+
+def is_compressed(path: Path) -> bool:
+    return _opener(path) is not open
+
+
+def read_text(path: Path, options: Options) -> Text:
+    data, guessed = read_utf8(path, options)
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    options.check_size(path, 8 * data.count(b"\n"), "its rows")
+    lines = data.split(b"\n")
+    terminated = not lines[-1]
+    return Text(path, f"'{path}'", lines[:-1] if terminated else lines, terminated, guessed)
+
+
+def read_utf8(path: Path, options: Options) -> tuple[bytes, bool]:
+    """Return the content as UTF-8, and whether its encoding had to be guessed."""
+    head = peek(path)
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if not head.startswith(codecs.BOM_UTF8):
+        encoding = encoding or options.encoding or _unmarked_utf16(head)
+    if encoding is None:
+        _refuse_binary(path, head)
+    data, guessed = _content(path, options), False
+    if encoding is not None:
+        data = _transcode(data, encoding, path)
+        _refuse_binary(path, data[: len(head)])
+    elif not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            data, guessed = _patch_stray_bytes(data), True
+    if not data.isascii():
+        data = data.replace(codecs.BOM_UTF8, b"")  # Joined files have one at each seam.
+    return data.replace(b"\0", b"").removesuffix(b"\x1a"), guessed
+
+
+def _opener(path: Path) -> Any:
+    with path.open("rb") as file:
+        magic = file.read(8)
+    return next((opener for pattern, opener in _OPENERS.items() if re.match(pattern, magic)), open)
+
+
+def _content(path: Path, options: Options) -> bytes:
+    if not is_compressed(path):
+        return path.read_bytes()
+    blocks: list[bytes] = []
+    with reading(path, "a compressed file"), _opener(path)(path, "rb") as file:
+        while block := file.read(_BLOCK):
+            options.check_size(path, len(blocks) * _BLOCK + len(block), "the text unpacked so far")
+            blocks.append(block)
+    return b"".join(blocks)
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    """Digits and separators leave every other byte zero."""
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.02 * len(head):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _refuse_binary(path: Path, head: bytes) -> None:
+    content = re.sub(rb"\0+(?=[,;\t\r\n\"]|$)", b"", head)  # Fixed-width exports pad their text with NULs.
+    if head and (not content or len(_CONTROL.findall(content)) > 0.02 * len(content)):
+        raise InputError(
+            f"'{path}' is not a file of draws in any format that can be read: it is neither text nor netCDF, "
+            "Zarr, HDF5, npz, Parquet or xlsx. Save the draws in one of these, or as CSV."
+        )
+
+
+def _transcode(data: bytes, encoding: str, path: Path) -> bytes:
+    try:
+        return data.decode(encoding).encode()
+    except LookupError as error:
+        raise InputError(f"encoding={encoding!r} is not known. Give a name such as 'cp1252'.") from error
+    except UnicodeError as error:
+        row = data[: getattr(error, "start", 0)].count(b"\n") + 1
+        raise InputError(
+            f"'{path}', row {row}: the text is not valid {encoding}. Give the right encoding, or save the "
+            "file as UTF-8."
+        ) from error
+
+
+def _patch_stray_bytes(data: bytes) -> bytes:
+    """Keep what is valid UTF-8 and read the rest as Windows-1252. Digits are alike in every code page."""
+    escaped = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return data.decode(errors="surrogateescape").translate(escaped).encode()

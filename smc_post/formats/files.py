@@ -1,0 +1,156 @@
+"""`load`: hand each file to the reader of its format, and join what they return."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from smc_post.errors import InputError, list_names
+from smc_post.formats import (
+    arrays,
+    arviz_json,
+    cmdstan,
+    cmdstan_chains,
+    cobaya,
+    delimited,
+    emcee,
+    excel,
+    nested,
+    netcdf,
+    parquet,
+    zarr,
+)
+from smc_post.formats.combine import join_groups, join_tables
+from smc_post.formats.conventions import interpret
+from smc_post.formats.decoding import Text, read_text
+from smc_post.formats.groups import to_tree
+from smc_post.formats.options import Options, TooLargeError, resolve_limit
+from smc_post.formats.paths import expand
+from smc_post.formats.recognise import recognise, recognise_text
+from smc_post.formats.table import Table, to_groups
+
+# A reader returns ArviZ's groups, a Table, or a cmdstan.Run.
+_FILE_READERS: dict[str, Callable[[Path, Options], Any]] = {
+    "netcdf": netcdf.read,
+    "zarr": zarr.read,
+    "json": arviz_json.read,
+    "emcee": emcee.read,
+    "nautilus": nested.read_nautilus,
+    "npz": arrays.read_npz,
+    "npy": arrays.read_npy,
+    "parquet": lambda path, options: interpret(parquet.read(path, options)),
+    "xlsx": lambda path, options: interpret(excel.read(path, options)),
+}
+_TEXT_READERS: dict[str, Callable[[Text, Options], Any]] = {
+    "cmdstan": cmdstan.read,
+    "cobaya": cobaya.read_cobaya,
+    "getdist": cobaya.read_getdist,
+    "ultranest": nested.read_ultranest,
+    "csv": lambda text, options: interpret(delimited.parse(text, options)),
+}
+_ALIASES = {"nc": "netcdf", "tsv": "csv", "text": "csv", "table": "csv", "excel": "xlsx", "stan": "cmdstan"}
+FORMATS = (*_FILE_READERS, *_TEXT_READERS)
+
+
+def load(
+    path_or_paths: Any,
+    *,
+    format: str | None = None,
+    max_bytes: float | str | None = None,
+    chunks: Any = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> xr.DataTree:
+    """Read a sampler's files, or a table of draws, into ArviZ's layout.
+
+    Parameters
+    ----------
+    path_or_paths : path, or list of paths
+        Several files are joined as chains, and CmdStan's diagnostic files are paired with its output
+        files. Wildcards are expanded.
+    format : str, optional
+        One of "netcdf", "zarr", "json", "cmdstan", "emcee", "nautilus", "ultranest", "cobaya", "getdist",
+        "npz", "npy", "csv" (any text table), "parquet" and "xlsx". By default the content decides.
+    max_bytes : number or str, optional
+        The most memory that one file's arrays may take, such as ``"8GB"`` or ``"inf"``. By default the
+        environment variable ``SMC_POST_MAX_BYTES``, or else 2 GiB.
+    chunks : int, dict or "auto", optional
+        Leave netCDF and Zarr arrays on disk, as Dask arrays with these chunks. They may then exceed
+        `max_bytes`, if the file's size bears them out. Other formats are read whole.
+    encoding : str, optional
+        The encoding of a text file that is not UTF-8 and has no byte-order mark.
+    decimal : {".", ","}, optional
+        The decimal mark of a table. Needed only when the cells leave it open, as ``1,234`` does.
+
+    Returns
+    -------
+    xarray.DataTree
+        `posterior` holds the variables under the file's own names, with leading dims (chain, draw), (draw,),
+        (replicate, draw) or, for chains of unequal length, (sample,). `sample_stats` holds weights, log
+        densities and gradients. Remarks on the file are in the posterior's attributes
+        ``smc_post_warnings`` and ``smc_post_notes``, which `expect` reports.
+
+    Raises
+    ------
+    InputError
+        If a file is missing, damaged, too large, ambiguous, a pickle or of no known format.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "runs.csv")
+    ...     _ = path.write_text("load;stress\\n0,5;1,25\\n1,5;3,5\\n")
+    ...     load(path)["posterior"]["stress"].values.tolist()
+    [1.25, 3.5]
+    """
+    if format is not None:
+        given, format = format, _ALIASES.get(str(format).lower(), str(format).lower())
+        if format not in (*FORMATS, "dynesty"):
+            raise InputError(f"format is {given!r}, but the formats are {list_names(FORMATS, len(FORMATS))}.")
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal is {decimal!r}. Give '.' or ','.")
+    # dynesty has no format of its own: its results are saved as npz or as a table.
+    options = Options(
+        resolve_limit(max_bytes), None if format == "dynesty" else format, encoding, decimal, chunks
+    )
+    return _read_all(expand(path_or_paths), options)
+
+
+def load_or_stream(path_or_paths: Any) -> xr.DataTree:
+    """Load files, but leave netCDF and Zarr arrays that exceed the limit to Dask, if it is installed."""
+    paths, options = expand(path_or_paths), Options(resolve_limit(None))
+    try:
+        return _read_all(paths, options)
+    except TooLargeError:
+        if find_spec("dask") is None or any(recognise(path) not in ("netcdf", "zarr") for path in paths):
+            raise
+    return _read_all(paths, replace(options, chunks="auto"))
+
+
+def _read_all(paths: list[Path], options: Options) -> xr.DataTree:
+    contents = [_read(path, options) for path in paths]
+    for path, content in zip(paths, contents, strict=True):
+        if type(content) is not type(contents[0]):
+            raise InputError(
+                f"'{paths[0]}' and '{path}' are of different formats. Give the files of one run."
+            )
+    if isinstance(contents[0], cmdstan.Run):
+        return to_tree(cmdstan_chains.join(contents))
+    if isinstance(contents[0], Table):
+        return to_tree(to_groups(join_tables(contents)))
+    return to_tree(join_groups(paths, contents))
+
+
+def _read(path: Path, options: Options) -> Any:
+    found = recognise(path)  # Also when a format is given, so that a pickle is refused as one.
+    format = options.format or found
+    if format in _FILE_READERS:
+        return _FILE_READERS[format](path, options)
+    if found not in ("text", "json"):
+        raise InputError(f"'{path}' is {found}, not {format}. Leave the format to be recognised.")
+    text = read_text(path, options)
+    return _TEXT_READERS[options.format or recognise_text(text)](text, options)

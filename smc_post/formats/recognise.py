@@ -1,0 +1,89 @@
+"""Tell a file's format from its content."""
+
+import re
+import zipfile
+from pathlib import Path
+
+from smc_post.errors import InputError, list_names
+from smc_post.formats import cmdstan, cobaya, emcee, nested, zarr
+from smc_post.formats.decoding import Text, is_compressed, peek
+from smc_post.formats.options import reading
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_MAGIC = {_HDF5: "hdf5", b"PK\x03\x04": "zip", b"PAR1": "parquet", b"\x93NUMPY": "npy"}
+_MAGIC |= {b"CDF" + bytes([version]): "netcdf" for version in (1, 2, 5)}
+_PICKLE = re.compile(rb"\x80[\x02-\x05]|\(?[dl]p0\n|c[\w.]+\n\w+\n(p0\n|q\x00)|[\]}]q\x00")
+_PICKLE_REMEDY = (
+    "is a pickle, which can run code when loaded, so it is never opened. If you trust it, load it in Python "
+    "with pickle.load and pass the object to smc_post.expect, or convert it: to_netcdf for ArviZ data, "
+    "to_csv for a table, numpy.savez(path, samples=results.samples, logwt=results.logwt) for dynesty."
+)
+_FOREIGN = {
+    rb"\xd0\xcf\x11\xe0": "is an old or encrypted Excel workbook. Save it as plain xlsx or CSV.",
+    rb"RD[XAB][23]\n|X\n\0\0\0": "is R's own format. In R: write.csv(posterior::as_draws_df(x), path).",
+    rb"MATLAB \d": "is a MATLAB file. Save the draws with writetable, as CSV.",
+    rb"ARROW1": "is an Arrow file. Pass pandas.read_feather(path), or save it as Parquet.",
+    rb"%PDF": "is a PDF document, not a file of draws. Export the table as CSV.",
+    rb"\s*<(\?xml|!DOCTYPE|!doctype|html)": "is HTML or XML, not draws. Download or export it again.",
+    rb"version https://git-lfs": "is a Git LFS pointer. Fetch the file itself with git lfs pull.",
+}
+_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{])')
+
+
+def recognise(path: Path) -> str:
+    """Name the format of a file or folder. "text" is told apart by `recognise_text`, once it is decoded."""
+    if path.is_dir():
+        if any((path / name).is_file() for name in zarr.GROUP_FILES):
+            return "zarr"
+        raise InputError(
+            f"'{path}' is a folder, but not a Zarr store, which has a zarr.json or a hidden .zgroup. Give "
+            "the files in it."
+        )
+    head = peek(path)
+    if not head:
+        raise InputError(f"There are no draws: '{path}' is empty. Check the export or the sampler.")
+    if _PICKLE.match(head):
+        raise InputError(f"'{path}' {_PICKLE_REMEDY}")
+    for pattern, remedy in _FOREIGN.items():
+        if re.match(pattern, head):
+            raise InputError(f"'{path}' {remedy}")
+    kind = next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), None)
+    if kind is None:
+        return "json" if _JSON.match(head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")) else "text"
+    if is_compressed(path):
+        raise InputError(f"'{path}' is a compressed binary file, and only text is read so. Unpack it first.")
+    return _recognise_hdf5(path) if kind == "hdf5" else _recognise_zip(path) if kind == "zip" else kind
+
+
+def recognise_text(text: Text) -> str:
+    if cmdstan.recognises(text):
+        return "cmdstan"
+    if cobaya.recognises(text):
+        return "cobaya"
+    if any(line.startswith(b"weight logl ") for line in text.lines[:2]):
+        return "ultranest"
+    return "getdist" if cobaya.has_paramnames(text) else "csv"
+
+
+def _recognise_hdf5(path: Path) -> str:
+    import h5py
+
+    with reading(path, "netCDF or HDF5"), h5py.File(path, "r") as file:
+        return "emcee" if emcee.run_names(file) else "nautilus" if nested.is_nautilus(file) else "netcdf"
+
+
+def _recognise_zip(path: Path) -> str:
+    with reading(path, "a zip archive (npz, xlsx or Zarr)"), zipfile.ZipFile(path) as archive:
+        members = archive.namelist()
+    if zarr.find_root(members) is not None:
+        return "zarr"
+    if "xl/workbook.xml" in members:
+        return "xlsx"
+    if any(member.endswith(".npy") for member in members):
+        return "npz"
+    if any(member.endswith(".pkl") for member in members):
+        raise InputError(f"'{path}' {_PICKLE_REMEDY}")
+    raise InputError(
+        f"'{path}' is a zip archive of {list_names(members, 3)}, not npz, xlsx or Zarr. Unpack it, or save "
+        "the table as xlsx or CSV."
+    )
