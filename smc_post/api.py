@@ -1,0 +1,253 @@
+"""The public functions that estimate expectations."""
+
+import inspect
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from smc_post.errors import InputError
+from smc_post.pipeline import run
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def expect(
+    data: Any,
+    f: Callable[[xr.Dataset], Any] | Mapping[str, Callable[[xr.Dataset], Any]] | None = None,
+    *,
+    var_names: Hashable | Sequence[Hashable] | None = None,
+    group: str = "posterior",
+    sample_dims: Hashable | Sequence[Hashable] | None = None,
+    discard: int = 0,
+    distribution: Any = None,
+    proposal: Any = None,
+    score: Any = None,
+    model: Any = None,
+    log_density: Any = None,
+    inputs: Hashable | Sequence[Hashable] | None = None,
+    weights: Any = None,
+    log_weights: Any = None,
+    design: str = "auto",
+    fitters: Any = "auto",
+    folds: Any = "auto",
+    alpha: str | float = "auto",
+    bootstrap: str | int = "auto",
+    mean_draws: str | int = "auto",
+    ci_prob: float = 0.95,
+    rng: Any = 0,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Estimate expectations from existing draws, more accurately than their plain mean does.
+
+    Each fitter is trained without a fold and evaluated on it, which gives a control c of mean zero. The
+    estimate is the weighted mean of ``y - c @ alpha``. That needs some knowledge of the density p: its
+    `distribution`, a `proposal`, its `score`, a `model` or its `log_density`.
+
+    Parameters
+    ----------
+    data
+        ``InferenceData``, ``DataTree``, ``Dataset``, ``DataArray``, a pandas table, a live sampler, or the
+        path or paths that `load` takes. It is never modified.
+    f
+        A function of the group's ``Dataset`` that returns a ``DataArray`` or a ``Dataset``, or a mapping of
+        names to such functions. Booleans give probabilities.
+    var_names
+        Stored variables to average; ``~name`` excludes one. With neither this nor `f`: every numeric
+        variable but weights, gradients, log densities, transformed copies and declared inputs.
+    group
+        Where the targets are. Inputs and statistics are still found in ``posterior`` and ``sample_stats``.
+    sample_dims
+        By default ``(chain, draw)``, ``(replicate, draw)``, ``draw`` or ``sample``.
+    discard
+        Burn-in draws to drop from the start of each chain.
+    distribution, proposal
+        A mapping from each input's name to a SciPy distribution, or to one for each component: p itself,
+        and the q that the inputs were drawn from. With both, the weights are ``p / q``.
+    score
+        A mapping from a variable's name to the gradient of ``log p`` with respect to it (a name or an
+        array), or a function from x (n, d) to (n, d). Stored gradients are found unless this is False.
+    model
+        A PyMC model or a NumPyro ``MCMC`` object, from which the gradients are computed.
+    log_density
+        A name or an array: ``log p`` up to a constant, in the coordinates of `inputs`.
+    inputs
+        The variables that make up x, where no mapping names them. By default, every parameter.
+    weights, log_weights
+        A name or an array. Stored weights are found unless `weights` is False.
+    design
+        ``"iid"``, ``"mcmc"``, ``"lhs"``, ``"sobol"``, ``"halton"``, ``"nested"`` or ``"auto"``.
+    fitters
+        ``"auto"``, or a list of `smc_post.fitters` objects and scikit-learn regressors.
+    folds
+        A count, or one integer label for each draw.
+    alpha
+        ``"auto"`` (safeguarded), the paper's ``"updated"`` or ``"original"``, or a number. With explicit
+        `fitters` too, the result is the paper's formula, with no safeguard.
+    bootstrap
+        Repeats of the paper's partition-and-redraw for quasi-MC. ``"auto"`` uses none.
+    mean_draws
+        Independent draws, in each fold, from which to estimate ``E[g]`` for explicit `fitters`. With
+        ``"auto"``, those that can integrate themselves do, and the others use Sobol' points.
+    ci_prob
+        The probability that ``[lower, upper]`` holds the true value.
+    rng
+        Anything that ``numpy.random.default_rng`` takes.
+    progress
+        Whether to show a progress bar. By default, for long work in a terminal or a notebook.
+
+    Returns
+    -------
+    xarray.Dataset
+        One variable for each target, with its own dims and a dim ``summary``: ``mean``, ``mcse``, ``lower``,
+        ``upper``, ``plain_mean``, ``plain_mcse``, ``variance_reduction`` and ``ess``. The attributes say what
+        was used (``controls``, ``design``, ``weights``) and hold the ``warnings`` and ``notes``.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used.
+
+    Warns
+    -----
+    SamplingWarning
+        If the result should be doubted, or could be better.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, smc_post as smc
+    >>> x = np.random.default_rng(0).normal(size=(4, 250))
+    >>> draws = xr.Dataset({"x": (("chain", "draw"), x)})
+    >>> result = smc.expect(draws, {"square": lambda d: d["x"] ** 2}, score={"x": -x})
+    >>> result["square"].sel(summary=["mean", "plain_mean"]).values.round(3)
+    array([1.   , 0.957])
+    """
+    return run(data, locals()).dataset()
+
+
+def _with_arguments_of(
+    model: Callable[Concatenate[Any, _Arguments], Any],
+) -> Callable[[Callable[[dict[str, Any]], _Result]], Callable[Concatenate[Any, _Arguments], _Result]]:
+    """Give a function of one dictionary of options the signature of `model`."""
+    signature = inspect.signature(model)
+
+    def decorate(function: Callable[[dict[str, Any]], _Result]) -> Any:
+        def call(*args: Any, **kwargs: Any) -> _Result:
+            bound = signature.bind(*args, **kwargs)
+            bound.apply_defaults()
+            return function(bound.arguments)
+
+        call.__name__ = call.__qualname__ = function.__name__
+        call.__doc__ = function.__doc__
+        call.__signature__ = signature.replace(return_annotation=function.__annotations__["return"])  # type: ignore[attr-defined]
+        return call
+
+    return decorate
+
+
+@_with_arguments_of(expect)
+def analyze(options: dict[str, Any]) -> xr.DataTree:
+    """Estimate expectations as `expect` does, with the same arguments, and keep the evidence.
+
+    Returns
+    -------
+    xarray.DataTree
+        ``summary``
+            What `expect` returns.
+        ``fitters``
+            For each target and ``fitter``: its coefficient ``alpha``, its held-out ``r2``, and ``fit_mean``,
+            the estimate from that fit alone.
+        ``draws``
+            For each target and ``sample``: the ``target`` y and its ``control``, ``c @ alpha``. This is twice
+            the size of the targets, so choose few of a very large model's.
+        ``checks``
+            The ``status`` and ``message`` of each check.
+
+    Examples
+    --------
+    >>> import smc_post as smc
+    >>> from scipy import stats
+    >>> runs = smc.sample(stats.uniform(), 50, lambda x: x[:, 0] ** 3, rng=0)
+    >>> tree = smc.analyze(runs, fitters=[smc.fitters.Polynomial(3)])
+    >>> tree["fitters"]["y"].sel(summary="fit_mean").values.round(6)
+    array([0.25])
+    """
+    return run(options["data"], options, keep_draws=True).tree()
+
+
+@_with_arguments_of(expect)
+def summary(options: dict[str, Any]) -> pd.DataFrame:
+    """Tabulate corrected means and standard deviations, with the same arguments as `expect`.
+
+    The variance is the corrected mean of ``(y - mean)^2``, and ``mcse_sd`` is its MCSE over ``2 sd``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each element, labelled as in ArviZ. The columns are ``mean``, ``sd``, ``mcse_mean``,
+        ``mcse_sd``, the other labels of `expect`, and ``flag``: the check that doubts the row, if any does.
+
+    Examples
+    --------
+    >>> import smc_post as smc
+    >>> from scipy import stats
+    >>> runs = smc.sample(stats.norm(5, 2), 100, lambda x: 3 * x[:, 0], rng=0)
+    >>> smc.summary(runs)[["mean", "sd"]].round(6)
+       mean   sd
+    y  15.0  6.0
+    """
+    return run(options["data"], options, with_sd=True).table()
+
+
+def stackmc(x: ArrayLike, y: ArrayLike, **options: Any) -> xr.Dataset:
+    """Estimate ``E[y]`` from plain arrays, as ``mean(y - c @ alpha)``.
+
+    Parameters
+    ----------
+    x
+        The inputs, (n, d) or (n,).
+    y
+        The targets, (n,) or (n, m).
+    **options
+        Those of `expect`. `distribution`, `proposal` and `score` are bare values, not mappings.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `expect`, with the one variable ``y``.
+
+    Examples
+    --------
+    >>> import numpy as np, smc_post as smc
+    >>> from scipy import stats
+    >>> x = np.random.default_rng(0).random((40, 2))
+    >>> result = smc.stackmc(x, x[:, 0] * x[:, 1], distribution=stats.uniform())
+    >>> round(float(result["y"].sel(summary="mean")), 6)
+    0.25
+    """
+    arrays = {name: _matrix(name, value) for name, value in (("x", x), ("y", y))}
+    if len(arrays["x"]) != len(arrays["y"]):
+        raise InputError(
+            f"x has {len(arrays['x'])} rows and y has {len(arrays['y'])}. Each needs one for each draw."
+        )
+    data = xr.Dataset({name: (("draw", f"{name}_dim_0")[: a.ndim], a) for name, a in arrays.items()})
+    return expect(data, **{"var_names": "y", "inputs": "x", **options})
+
+
+def _matrix(name: str, value: ArrayLike) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+        if np.ma.is_masked(value):
+            array = np.ma.filled(np.ma.asarray(value).astype(float), np.nan)
+        array = array.astype(float) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of numbers ({error}).") from error
+    if array.ndim not in (1, 2):
+        raise InputError(
+            f"{name} has shape {array.shape}. It needs one row for each draw: (n,) or (n, columns)."
+        )
+    return array

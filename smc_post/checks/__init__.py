@@ -1,0 +1,1 @@
+"""Tests of what the user declared and of what the sampler delivered."""

@@ -1,0 +1,152 @@
+"""Were the inputs drawn from the distribution that was declared?"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from smc_post.checks.findings import Findings
+from smc_post.checks.identities import DISCARD_BELOW, DOUBT_BELOW, NO_VIOLATION, Violation, worst_violation
+from smc_post.core.record import Density, Draws
+from smc_post.distributions.joint import Joint
+from smc_post.distributions.marginal import Marginal
+from smc_post.errors import InputError
+
+_MOST_DRAWS_PAIRED = 20_000
+_MOST_WEIGHTED_PAIRS = 2000
+# Values that were rounded for a file may overstep a bound by this share of its size.
+_ROUNDING = 1e-6
+_SCORE_OF_A_BOUND = 2.5
+
+
+def require_support(x: np.ndarray, joint: Joint, labels: list[str], argument: str) -> None:
+    """Refuse draws that the distribution cannot produce."""
+    for column, marginal, label in zip(x.T, joint.marginals, labels, strict=True):
+        slack = _ROUNDING * max(np.abs(column).max(), marginal.location_and_scale[1])
+        outside = (column < marginal.lower - slack) | (column > marginal.upper + slack)
+        if marginal.discrete:
+            outside |= np.isneginf(marginal.log_density(column))
+        if outside.any():
+            levels = "levels in " if marginal.discrete else ""
+            raise InputError(
+                f"{outside.sum()} of {len(column)} draws of '{label}' are outside the support of its {argument}, "
+                f"{levels}[{marginal.lower:g}, {marginal.upper:g}]: the first is {column[outside][0]:g}, and the "
+                f"draws span [{column.min():g}, {column.max():g}]. Declare the distribution that they were "
+                f"drawn from.{_uniform_slip(column, marginal)}"
+            )
+
+
+def check_distribution(
+    draws: Draws, density: Density, findings: Findings, consequences: tuple[str, str]
+) -> float:
+    """Test the inputs' normal scores. Return the chance of a sound declaration faring as badly."""
+    joint, argument = density.distribution, "distribution"
+    if density.proposal is not None:
+        joint, argument, draws = density.proposal, "proposal", replace(draws, weights=None)
+    assert joint is not None
+    scores = _normal_scores(density.x, joint)
+    dependence = draws.dependence
+    if draws.weights is None and dependence.twins is None and dependence.design not in ("mcmc", "nested"):
+        violations = _test_independent(scores)
+    else:
+        violations = list(worst_violation(_identities(scores), draws).values())
+    worst = min(violations, default=NO_VIOLATION)
+    if worst.chance >= DOUBT_BELOW:
+        findings.passed(argument, f"The inputs agree with their declared {argument}.")
+        return worst.chance
+
+    evidence = f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[worst.chance >= DISCARD_BELOW]}"
+    wrong_alone = [found for found in violations if found.kind != "pair" and found.chance < DISCARD_BELOW]
+    if worst.kind == "pair" and not wrong_alone:
+        first, second = divmod(worst.column, joint.dim)
+        observed = np.corrcoef(density.x[:, first], density.x[:, second])[0, 1]
+        findings.warn(
+            argument,
+            f"'{density.labels[first]}' and '{density.labels[second]}' have a correlation of {observed:.2f}, but "
+            f"their {argument} declares {joint.correlation[first, second]:.2g} {evidence}. Declare a "
+            "multivariate normal, or the independent inputs that they were computed from.",
+        )
+        return worst.chance
+    index = min(wrong_alone, default=worst).column
+    column, marginal = density.x[:, index], joint.marginals[index]
+    observed, declared = (
+        np.quantile(column, [0.16, 0.5, 0.84]),
+        marginal.quantile(np.array([0.16, 0.5, 0.84])),
+    )
+    findings.warn(
+        argument,
+        f"The draws of '{density.labels[index]}' do not follow their declared {argument} {evidence}. Their 16%, "
+        f"50% and 84% quantiles are {_listed(observed)}, against {_listed(declared)} declared. Check its "
+        "mean, scale and units, and that no runs were dropped or selected."
+        f"{_uniform_slip(column, marginal)}",
+    )
+    return worst.chance
+
+
+def _listed(values: np.ndarray) -> str:
+    return ", ".join(f"{value:.4g}" for value in values)
+
+
+def _uniform_slip(column: np.ndarray, marginal: Marginal) -> str:
+    """Explain ``uniform(loc, scale)`` if the draws would fit it read as (low, high)."""
+    low, high = marginal.lower, marginal.upper - marginal.lower
+    if marginal.family != "uniform" or low == 0 or high <= low:
+        return ""
+    margin = (high - low) * min(10 / len(column) + 0.02, 0.5)
+    if not (low <= column.min() and high - margin <= column.max() <= high + _ROUNDING * abs(high)):
+        return ""
+    return (
+        f" SciPy's uniform(loc, scale) spans [loc, loc + scale]: for [{low:g}, {high:g}], write "
+        f"uniform({low:g}, {high - low:g}), or uniform(low={low:g},high={high:g}) on the command line."
+    )
+
+
+def _normal_scores(x: np.ndarray, joint: Joint) -> np.ndarray:
+    """Return (d, n) values that are independent standard normals if the declaration is right."""
+    scores = np.empty(x.shape[::-1])
+    rng = np.random.default_rng(0)
+    for row, column, marginal in zip(scores, joint.decorrelate(x).T, joint.marginals, strict=True):
+        if marginal.discrete:
+            inside_step = marginal.cdf(column) - rng.random(len(column)) * np.exp(
+                marginal.log_density(column)
+            )
+            row[:] = special.ndtri(np.clip(inside_step, 1e-15, 1 - 1e-15))
+        else:
+            row[:] = marginal.normal_scores(column)
+        if np.isfinite(marginal.upper - marginal.lower):
+            # A value that was rounded onto a bound is no outlier.
+            row[np.abs(row) > 7] = np.sign(row[np.abs(row) > 7]) * _SCORE_OF_A_BOUND
+    return scores
+
+
+def _test_independent(scores: np.ndarray) -> list[Violation]:
+    """Test location, spread, shape, reach and correlation, each against its distribution under the null."""
+    dim, n = scores.shape
+    total = np.einsum("ji,ji->j", scores, scores)
+    uniform = special.ndtr(np.sort(scores, axis=1))
+    distance = np.abs(uniform - (np.arange(n) + 0.5) / n).max(axis=1) + 0.5 / n
+    # Each kind of test has a share of the allowed false alarms.
+    chances = {
+        "mean": 2 * special.ndtr(-np.abs(scores.sum(axis=1)) / np.sqrt(n)) / 0.55,
+        "spread": 2 * np.minimum(special.chdtr(n, total), special.chdtrc(n, total)) / 0.25,
+        "shape": special.kolmogorov(np.sqrt(n) * distance) / 0.05,
+        "reach": 2 * np.minimum(uniform[:, -1], 1 - uniform[:, 0]) ** n / 0.05,
+    }
+    found = [Violation(min(dim * p.min(), 1), kind, int(p.argmin()), 0.0) for kind, p in chances.items()]
+    if dim > 1 and n > 3:
+        some = scores[:, :: max(n // _MOST_DRAWS_PAIRED, 1)]
+        centred = some - some.mean(axis=1, keepdims=True)
+        centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-100)
+        squared = np.triu(centred @ centred.T, 1) ** 2
+        chance = special.betainc(some.shape[1] / 2 - 1, 0.5, max(1 - squared.max(), 0)) * dim * (dim - 1) / 2
+        found.append(Violation(min(chance / 0.1, 1), "pair", int(squared.argmax()), 0.0))
+    return found
+
+
+def _identities(scores: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    dim = len(scores)
+    yield "mean", np.arange(dim), scores
+    yield "spread", np.arange(dim), np.abs(scores) - np.sqrt(2 / np.pi)
+    for first in range(min(dim - 1, _MOST_WEIGHTED_PAIRS // dim)):
+        yield "pair", first * dim + np.arange(first + 1, dim), scores[first] * scores[first + 1 :]

@@ -1,0 +1,32 @@
+"""The record of every check made in one call."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Finding(NamedTuple):
+    check: str
+    status: str
+    message: str
+
+
+@dataclass
+class Findings:
+    """A warning means that the user should act or doubt. A note is merely worth knowing."""
+
+    found: list[Finding] = field(default_factory=list)
+
+    def warn(self, check: str, message: str) -> None:
+        self._add(check, "warning", message)
+
+    def note(self, check: str, message: str) -> None:
+        self._add(check, "note", message)
+
+    def passed(self, check: str, message: str) -> None:
+        self._add(check, "passed", message)
+
+    def messages(self, status: str) -> list[str]:
+        return [finding.message for finding in self.found if finding.status == status]
+
+    def _add(self, check: str, status: str, message: str) -> None:
+        self.found.append(Finding(check, status, message.replace("\n", " ")))

@@ -1,0 +1,51 @@
+"""Testing that series which should average to zero do."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from smc_post.core.averaging import Averager
+from smc_post.core.dependence import squares
+from smc_post.core.intervals import shape_of
+from smc_post.core.record import Draws
+
+# How often sound knowledge may be discarded, and how often doubted, over all the tests of one call.
+# Discarding costs the whole gain, so it must be far rarer than the gain is large.
+DISCARD_BELOW = 4e-5
+DOUBT_BELOW = 5e-3
+_WORTH_TESTING = 2.5
+
+
+class Violation(NamedTuple):
+    """The identity that fails most: its p-value after allowing for the count of tests, and what it was."""
+
+    chance: float
+    kind: str
+    column: int
+    mean: float
+
+
+NO_VIOLATION = Violation(1.0, "", 0, 0.0)
+
+
+def worst_violation(
+    series: Iterable[tuple[str, np.ndarray, np.ndarray]], draws: Draws
+) -> dict[str, Violation]:
+    """Return the worst violation of each kind among (kind, columns (k,), values (k, n))."""
+    average = Averager(draws.weights)
+    worst: dict[str, Violation] = {}
+    count = 0
+    for kind, columns, values in series:
+        count += len(values)
+        worst.setdefault(kind, NO_VIOLATION)
+        mean, deviations = average(values if draws.weights is None else values * draws.weights)
+        suspects = np.flatnonzero(np.abs(mean) * draws.size > _WORTH_TESTING * np.sqrt(squares(deviations)))
+        if not len(suspects):
+            continue
+        error = draws.dependence.error_of_mean(deviations[suspects])
+        distance = np.abs(mean[suspects]) / np.sqrt(np.maximum(error.variance, 1e-200))
+        chances = 2 * shape_of(deviations[suspects], error).tail(distance)
+        if chances[first := chances.argmin()] < worst[kind].chance:
+            worst[kind] = Violation(chances[first], kind, columns[suspects[first]], mean[suspects[first]])
+    return {kind: found._replace(chance=min(found.chance * count, 1)) for kind, found in worst.items()}

@@ -1,0 +1,67 @@
+"""Are the draws themselves good enough: their weights, their chains and their count?"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from smc_post.checks.findings import Findings
+from smc_post.core.record import Draws
+from smc_post.core.tails import pareto_k
+from smc_post.draws.layout import Layout
+
+HIGHEST_PARETO_K = 0.7
+_FEWEST_EFFECTIVE = 50
+# A tail shape is noisy, so it counts only if the heaviest draw also has this share of the squared weights.
+_DOMINANT_SHARE = 0.02
+
+
+def check_weights(draws: Draws, source: str, findings: Findings) -> dict[str, float]:
+    """Return the weights' ESS and Pareto k, as the result's attributes."""
+    weights = draws.weights
+    if weights is None:
+        return {}
+    effective, k = kish_size(weights), pareto_k(weights)
+    figures = f"an ESS of {effective:.0f} from {draws.size} draws" + (
+        "" if np.isnan(k) else f" and Pareto k {k:.2f}"
+    )
+    if draws.dependence.design != "nested" and has_heavy_tail(weights, k):
+        findings.warn(
+            "weights",
+            f"The weights ({source}) are heavy-tailed, with {figures}: the proposal misses part of the target, "
+            "so the means may be biased and their errors too small. Use a wider proposal, or MCMC.",
+        )
+    elif effective < min(_FEWEST_EFFECTIVE, draws.size / 4) or effective < 3 <= draws.size - 3:
+        findings.warn(
+            "weights",
+            f"A few draws carry the weights ({source}), which have {figures}, so the errors are unreliable. "
+            "Draw more, or use a proposal closer to the target.",
+        )
+    else:
+        findings.passed("weights", f"The weights ({source}) have {figures}.")
+    return {"weights_ess": effective, "pareto_k": k}
+
+
+def kish_size(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def has_heavy_tail(weights: np.ndarray, k: float) -> bool:
+    limit = min(HIGHEST_PARETO_K, max(1 - 1 / np.log10(max(len(weights), 11)), 0.5))
+    return bool(k > limit and weights.max() ** 2 > _DOMINANT_SHARE * (weights @ weights))
+
+
+def check_divergences(groups: Mapping[str, xr.Dataset], layout: Layout, findings: Findings) -> None:
+    for group in (groups[name] for name in ("sample_stats", "posterior") if name in groups):
+        for name in ("diverging", "divergent__", "is_divergent"):
+            if name in group and layout.covers(group[name]) and group[name].dtype.kind in "biuf":
+                if count := int((layout.flatten(group[name], name) > 0).sum()):
+                    findings.warn(
+                        "divergences",
+                        f"{count} of {layout.size} transitions diverged ('{name}'), so the chains may miss part "
+                        "of the posterior, which no error bar shows. Raise target_accept (adapt_delta), or "
+                        "reparameterise the model.",
+                    )
+                else:
+                    findings.passed("divergences", "No transition diverged.")
+                return

@@ -1,0 +1,81 @@
+"""Does the gradient belong to these draws? If so, ``E[v'(x) + v(x) s] = 0`` for every smooth v."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from smc_post.checks.findings import Findings
+from smc_post.checks.identities import DISCARD_BELOW, DOUBT_BELOW, Violation, worst_violation
+from smc_post.core.record import Density, Draws
+
+_NUMBERS_AT_ONCE = 500_000
+_EDGE_SHARE = 0.04
+
+
+def check_score(draws: Draws, density: Density, findings: Findings, consequences: tuple[str, str]) -> float:
+    """Test Stein's identities for each input. Return the chance of a sound gradient faring as badly."""
+    by_kind = worst_violation(_identities(density, draws.weights), draws)
+    worst = min(by_kind.values(), default=Violation(1.0, "", 0, 0.0))
+    name = "gradient" if density.ratio is None else "log density"
+    if worst.chance >= DOUBT_BELOW:
+        findings.passed(name, f"The {name} ({density.source}) agrees with the draws.")
+        return worst.chance
+    cause = _gradient_cause(density, draws, worst) if density.ratio is None else _LOG_DENSITY_CAUSE
+    findings.warn(
+        name,
+        f"The {name} ({density.source}) does not match the draws of '{density.labels[worst.column]}' "
+        f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[worst.chance >= DISCARD_BELOW]}. {cause}",
+    )
+    return worst.chance
+
+
+_LOG_DENSITY_CAUSE = (
+    "It may have the wrong sign, or belong to other coordinates (PyMC, Stan and NumPyro store it for the "
+    "unconstrained ones, Jacobian included), or the chains may not have converged. Pass log p in the "
+    "coordinates of inputs=, and list every sampled parameter there."
+)
+
+
+def _gradient_cause(density: Density, draws: Draws, worst: Violation) -> str:
+    assert density.gradient is not None
+    x, score = density.x[:, worst.column], density.gradient[:, worst.column]
+    slope = np.average((x - np.average(x, weights=draws.weights)) * score, weights=draws.weights)
+    if slope > 0.3:
+        return (
+            "It seems to have the wrong sign, as the gradient of a potential energy or a loss does. Pass the "
+            "gradient of log p, not of minus log p."
+        )
+    if _crowds_an_end(x):
+        return (
+            "The draws crowd against a bound at which the density does not vanish, as for a half-normal, or "
+            "the gradient is in another space. Pass unconstrained draws (log sigma for sigma) with the "
+            "gradient in that space, Jacobian included, or pass model=."
+        )
+    return (
+        "It is probably in another space than the draws: samplers store it for the unconstrained values, "
+        "Jacobian included. Pair it with those, or pass model=. Chains that have not converged, missing "
+        "weights or a density that does not vanish at a bound do this too."
+    )
+
+
+def _crowds_an_end(x: np.ndarray) -> bool:
+    reach = 0.1 * x.std()
+    return bool(max((x < x.min() + reach).mean(), (x > x.max() - reach).mean()) > 0.02)
+
+
+def _identities(density: Density, weights: np.ndarray | None) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Yield the identities for v = 1, v = x, and v = a ramp in either tail, which finds a hard bound."""
+    assert density.gradient is not None
+    n, dim = density.x.shape
+    ratio = 1.0 if density.ratio is None else density.ratio
+    step, depth = max(_NUMBERS_AT_ONCE // n, 1), max(int(_EDGE_SHARE * n), min(40, n // 4))
+    for start in range(0, dim, step):
+        x = np.ascontiguousarray(density.x[:, start : start + step].T)
+        varying = np.flatnonzero(np.ptp(x, axis=1) > 0)
+        x, score, columns = x[varying], density.gradient[:, start + varying].T.copy(), start + varying
+        x -= np.average(x, axis=1, weights=weights)[:, None]
+        yield "mean", columns, score * np.abs(x).mean(axis=1, keepdims=True) * ratio
+        yield "slope", columns, (1 + x * score) * ratio
+        ordered = np.sort(x, axis=1)
+        for beyond in (np.minimum(x - ordered[:, [depth]], 0), np.maximum(x - ordered[:, [-1 - depth]], 0)):
+            yield "edge", columns, ((beyond != 0) + beyond * score) * ratio

@@ -1,0 +1,53 @@
+"""Effective sample size and R-hat for many series at once."""
+
+import numpy as np
+from scipy import fft
+
+
+def effective_size(chains: np.ndarray) -> np.ndarray:
+    """Return the ESS (m,) for the mean of each series in `chains` (m, chains, draws).
+
+    This is the split-chain estimator with Geyer's initial monotone sequence, as in ArviZ's
+    ``ess(method="mean")``, but vectorised and free of any absolute threshold for a constant.
+    """
+    halves = _split(chains)
+    count, length = halves.shape[1:]
+    means = halves.mean(axis=2)
+    padded = fft.next_fast_len(2 * length, real=True)
+    spectrum = fft.rfft(halves - means[..., None], padded).view(float)
+    power = np.einsum("mck,mck->mk", spectrum, spectrum)
+    covariance = fft.irfft(power[:, ::2] + power[:, 1::2], padded)[:, :length] / (count * length)
+
+    total = covariance[:, 0] + means.var(axis=1, ddof=1)
+    within = covariance[:, :1] * length / (length - 1)
+    rho = 1 - (within - covariance) / np.where(total > 0, total, 1)[:, None]
+    rho[:, 0] = 1
+
+    last = max((length - 3) // 2, 0)
+    even = rho[:, : 2 * last + 1 : 2]
+    pairs = even + rho[:, 1 : 2 * last + 2 : 2]
+    ended = pairs <= 0
+    ended[:, last] = True
+    stop = ended.argmax(axis=1)
+    summed = (np.minimum.accumulate(pairs, axis=1) * (np.arange(last + 1) < stop[:, None])).sum(axis=1)
+    rows = np.arange(len(rho))
+    extra = np.where((even[rows, stop] > 0) | (pairs[rows, stop] >= 0), even[rows, stop], 0)
+    size = count * length
+    return np.where(total > 0, size / np.maximum(2 * summed - 1 + extra, 1 / np.log10(size)), size)
+
+
+def r_hat(chains: np.ndarray) -> np.ndarray:
+    """Return the split R-hat (m,) of `chains` (m, chains, draws); 1 for a constant."""
+    halves = _split(chains)
+    length = halves.shape[2]
+    within = halves.var(axis=2, ddof=1).mean(axis=1)
+    between = halves.mean(axis=2).var(axis=1, ddof=1)
+    ratio = between / np.maximum(within, 1e-12 * between + np.finfo(float).tiny)
+    return np.where(between > 0, np.sqrt((length - 1) / length + ratio), 1.0)
+
+
+def _split(chains: np.ndarray) -> np.ndarray:
+    series, count, length = chains.shape
+    if length % 2:
+        chains = np.delete(chains, length // 2, axis=2)
+    return chains.reshape(series, 2 * count, length // 2)

@@ -1,0 +1,135 @@
+"""Step 2: training fitters without a fold and evaluating them on it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from smc_post.core.folds import Folds, Rows
+
+_ROWS_AT_ONCE = 2048
+
+
+class Targets(NamedTuple):
+    """Standardised targets (m, n_train), with the centre and scale (m, 1) that restore them."""
+
+    values: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+
+
+class Fit(Protocol):
+    """F fitted functions g for each of m targets and S training sets, in standardised units.
+
+    Attributes
+    ----------
+    means
+        (S, m, F): the expectation of each g.
+    mean_variance
+        (S, m, F): the variance of `means` where they were estimated by sampling, and otherwise 0.
+    """
+
+    means: np.ndarray
+    mean_variance: np.ndarray
+
+    def controls(self, training_set: int, rows: Rows) -> np.ndarray:
+        """Return ``g(x) - E[g]``, (m, F, rows)."""
+
+    def combined(self, alpha: np.ndarray, training_set: int, rows: Rows) -> np.ndarray:
+        """Return the controls contracted with `alpha` (m, F), as (m, rows)."""
+
+
+class Learner(Protocol):
+    """F fitters that are bound to the inputs and the folds, and can be fitted to any targets."""
+
+    names: list[str]
+
+    def fit(self, targets: Targets) -> Fit: ...
+
+
+@dataclass(frozen=True)
+class Controls:
+    """The learners of one estimate.
+
+    Attributes
+    ----------
+    learners
+        These fit the target y, and centre their fit under p.
+    proposal_learners
+        These fit the weighted target ``w y``, and centre their fit under the proposal.
+    correlation_time
+        Of the inputs, in training draws; 1 for independent draws.
+    """
+
+    folds: Folds
+    learners: Sequence[Learner] = field(default_factory=list)
+    proposal_learners: Sequence[Learner] = field(default_factory=list)
+    correlation_time: float = 1.0
+
+    @property
+    def names(self) -> list[str]:
+        return [name for learner in (*self.learners, *self.proposal_learners) for name in learner.names]
+
+
+class CrossFit:
+    """Every learner fitted to a block of targets. Its controls are on the scale of ``w y``.
+
+    Rows, here and in `targets` and `weights`, are in the order of the folds.
+    """
+
+    def __init__(self, controls: Controls, targets: Targets, weights: np.ndarray | None) -> None:
+        self.folds = controls.folds
+        self.weights = weights
+        self._fits = [learner.fit(targets) for learner in controls.learners]
+        self._n_under_p = sum(len(learner.names) for learner in controls.learners)
+        if controls.proposal_learners and weights is not None:
+            targets = targets._replace(values=targets.values * weights[: self.folds.n_train])
+        self._fits += [learner.fit(targets) for learner in controls.proposal_learners]
+        self.means = np.concatenate([fit.means for fit in self._fits], axis=2)
+        self.mean_variance = np.concatenate([fit.mean_variance for fit in self._fits], axis=2)
+
+    def controls(self, training_set: int, rows: Rows) -> np.ndarray:
+        """Return (m, F, rows)."""
+        parts = [fit.controls(training_set, rows) for fit in self._fits]
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        if self.weights is not None:
+            values[:, : self._n_under_p] *= self.weights[rows]
+        return values
+
+    def held_out(self) -> np.ndarray:
+        """Return (m, F, n_train): at each training row, the controls of the set that omits it."""
+        values = np.empty((*self.means.shape[1:], self.folds.n_train))
+        for fold, rows in enumerate(self.folds.held_out):
+            values[:, :, rows] = self.controls(fold, rows)
+        return values
+
+    def combined(self, alpha: np.ndarray, training_set: int, rows: slice) -> np.ndarray:
+        """Return ``alpha . controls``, (m, rows), without holding every control at every row."""
+        total = np.zeros((len(alpha), rows.stop - rows.start))
+        start = 0
+        for fit in self._fits:
+            share = alpha[:, start : start + fit.means.shape[2]]
+            for part in pieces(rows) if share.any() else ():
+                values = fit.combined(share, training_set, part)
+                if self.weights is not None and start < self._n_under_p:
+                    values *= self.weights[part]
+                total[:, part.start - rows.start : part.stop - rows.start] += values
+            start += share.shape[1]
+        return total
+
+    def noise(self) -> np.ndarray:
+        """Return (m, F): the variance that sampling ``E[g]`` adds to the mean of each held-out control."""
+        shares = np.array([rows.stop - rows.start for rows in self.folds.held_out]) / self.folds.n_train
+        return np.tensordot(shares**2, self.mean_variance[: self.folds.count], axes=1)
+
+
+def combine(alpha: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    """Contract (m, F) with (m, F, n)."""
+    return (alpha[:, None, :] @ controls)[:, 0]
+
+
+def pieces(rows: slice) -> Iterator[slice]:
+    """Split rows into stretches short enough for a wide basis to stay small."""
+    for start in range(rows.start, rows.stop, _ROWS_AT_ONCE):
+        yield slice(start, min(start + _ROWS_AT_ONCE, rows.stop))

@@ -1,0 +1,262 @@
+"""The estimate for a block of targets. Each target's result is independent of the others in its block."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from smc_post.core.autocorrelation import r_hat
+from smc_post.core.averaging import Averager
+from smc_post.core.correction import Correction, correct
+from smc_post.core.crossfit import Controls, Targets
+from smc_post.core.dependence import MeanError, squares
+from smc_post.core.intervals import Shape, relative_precision, shape_of
+from smc_post.core.record import Draws, Settings
+from smc_post.core.tails import heavy_tail_index
+
+Estimates = dict[str, np.ndarray]
+"""Arrays whose first axis is the target. `Estimator.estimate` lists the keys."""
+
+# The chance that sound controls are rejected for moving any of the means too far.
+_FALSE_REJECTION = 1e-6
+# Controls are centred by quadrature and solved for in floating point, which leaves about this much.
+_NUMERICAL_ERROR = 1e-12
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Everything that the targets of one call share.
+
+    Attributes
+    ----------
+    controls
+        None for the plain estimate.
+    n_targets
+        Over all blocks. It sets how surprising one target's result must be to count as evidence.
+    input_precision
+        The relative rounding error of the inputs.
+    doubtful
+        Whether the checks left doubt about the controls, so that intervals must cover the plain ones.
+    """
+
+    draws: Draws
+    settings: Settings = field(default_factory=Settings)
+    controls: Controls | None = None
+    n_targets: int = 1
+    input_precision: float = 0.0
+    doubtful: bool = False
+
+    def estimate(self, y: np.ndarray, *, keep_draws: bool = False, with_sd: bool = False) -> Estimates:
+        """Estimate the mean of each row of y (m, n).
+
+        Returns
+        -------
+        dict
+            The result's labels (``mean``, ``mcse``, ...), each (m,); ``alpha``, ``r2`` and ``fit_mean``,
+            each (m, F); evidence for the checks, each (m,); and, if `keep_draws`, ``target`` and
+            ``control``, each (m, n); and, if `with_sd`, ``sd`` and ``mcse_sd``.
+        """
+        weights, dependence = self.draws.weights, self.draws.dependence
+        given = y
+        y, invalid = _patch_invalid(y, weights)
+        targets = _standardise(y, weights)
+        constant = ~targets.values.any(axis=1)
+        centre, scale = targets.centre[:, 0], targets.scale[:, 0]
+        normalised = None if weights is None else weights / weights.mean()
+        weighted = targets.values if normalised is None else targets.values * normalised
+        spread = np.einsum("mi,mi->m", weighted, targets.values) / max(dependence.size - 1, 1) * scale**2
+
+        averager = Averager(weights, self.draws.exact_weights)
+        if weights is not None and self.draws.exact_weights:
+            # The paper's plain estimate is mean(w y), with no self-normalising.
+            product = _standardise(y * weights, None)
+            plain = _Estimate.plain(product, Averager(), self)
+            if self.settings.alpha is not None:
+                targets, averager = product, Averager()
+        else:
+            plain = _Estimate.plain(targets, averager, self)
+
+        found = {"invalid": invalid, "constant": constant, **self._diagnose(targets, plain)}
+        final, n_fitters = plain, len(self.controls.names) if self.controls else 0
+        found |= {name: np.zeros((len(y), n_fitters)) for name in ("alpha", "r2", "fit_mean")}
+        found["rejected"] = np.zeros(len(y), dtype=bool)
+        control = np.zeros_like(y) if keep_draws else None
+        if self.controls is not None:
+            correction = correct(targets, self.controls, averager, dependence, self.settings.alpha)
+            final = _Estimate.of(targets, correction.mean, correction.deviations, correction.error)
+            floor = self._floor(y, centre, scale)
+            final.mcse = np.hypot(final.mcse, np.where(constant, 0, np.minimum(floor, plain.mcse)))
+            used, found["rejected"] = self._vet(plain, final, correction)
+            final = final.where(used, plain)
+            found["alpha"] = correction.alpha * used[:, None]
+            found["r2"] = np.where(constant[:, None], np.nan, correction.r2)
+            found["fit_mean"] = targets.centre + targets.scale * correction.fit_mean
+            if keep_draws:
+                control = correction.stacked * targets.scale * used[:, None]
+                if averager.weights is not None or self.draws.exact_weights:
+                    control = np.divide(control, weights, out=np.zeros_like(y), where=weights != 0)
+
+        found |= self._report(plain, final, spread)
+        found |= self._rare_events(y, found)
+        if with_sd:
+            found |= self._standard_deviation(y, found, np.where(constant, 0, scale))
+        if control is not None:
+            found |= {"target": given, "control": control}
+        for name in ("alpha", "r2", "fit_mean", *SUMMARY):
+            found[name] = np.where(invalid.reshape(-1, *[1] * (found[name].ndim - 1)), np.nan, found[name])
+        return found
+
+    def _rare_events(self, y: np.ndarray, found: Estimates) -> Estimates:
+        """Count the draws that differ from the usual value, and keep a probability's interval honest."""
+        weights, n = self.draws.weights, self.draws.size
+        counted = y if weights is None else y[:, weights > 0]
+        low, high = counted.min(axis=1, keepdims=True), counted.max(axis=1, keepdims=True)
+        at_low, at_high = (counted == low).sum(axis=1), (counted == high).sum(axis=1)
+        extremes = np.hstack([low, high])
+        binary = np.isin(extremes, (0, 1)).all(axis=1) & (at_low + at_high >= counted.shape[1])
+        events = counted.shape[1] - np.maximum(at_low, at_high)
+        lower, upper = found["lower"].copy(), found["upper"].copy()
+        # An event that never happened may still have this probability.
+        unseen = (binary & (events == 0)) * -np.expm1(np.log((1 - self.settings.ci_prob) / 2) / n)
+        lower[binary] = np.clip(lower - unseen, 0, 1)[binary]
+        upper[binary] = np.clip(upper + unseen, 0, 1)[binary]
+        mean = (
+            found["mean"]
+            if self.settings.verbatim
+            else np.where(binary, np.clip(found["mean"], 0, 1), found["mean"])
+        )
+        return {"events": events, "mean": mean, "lower": lower, "upper": upper}
+
+    def _standard_deviation(self, y: np.ndarray, found: Estimates, scale: np.ndarray) -> Estimates:
+        """Estimate the mean square about the corrected mean, which no large mean can cancel."""
+        unit = np.where(scale > 0, scale, 1)
+        second = self.estimate(((y - found["mean"][:, None]) / unit[:, None]) ** 2)
+        positive = second["mean"] > 0
+        variance, error = (
+            np.where(positive, second[key], second[f"plain_{key}"]) for key in ("mean", "mcse")
+        )
+        # About the draws' own mean the square is short by that mean's variance, as in Bessel's correction.
+        variance = variance + (second["mean"] == second["plain_mean"]) * (found["mcse"] / unit) ** 2
+        sd = np.sqrt(variance)
+        rounding = relative_precision(y) * np.hypot(found["mean"], scale)
+        mcse = np.hypot(unit * error / np.maximum(2 * sd, 1e-300), rounding)
+        missing = np.where(found["invalid"] > 0, np.nan, scale > 0)
+        return {"sd": unit * sd * missing, "mcse_sd": mcse * missing}
+
+    def _floor(self, y: np.ndarray, centre: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """Return the error that rounding leaves even in an exact fit."""
+        spread_error = max(self.input_precision, _NUMERICAL_ERROR) * scale
+        return np.hypot(relative_precision(y) * np.hypot(centre, scale), spread_error)
+
+    def _vet(
+        self, plain: "_Estimate", final: "_Estimate", correction: Correction
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return which targets use their correction, and which have one that contradicts the draws."""
+        if self.settings.verbatim:
+            return np.ones(len(plain.mean), dtype=bool), np.zeros(len(plain.mean), dtype=bool)
+        limit = plain.shape.multiplier(_FALSE_REJECTION / self.n_targets) * np.hypot(plain.mcse, final.mcse)
+        rejected = (np.abs(final.mean - plain.mean) > limit) & (plain.mcse > 0)
+        used = ~rejected & np.isfinite(final.mean) & np.isfinite(final.mcse)
+        if self.settings.alpha is None and not self.draws.exact_weights:
+            used &= correction.alpha.any(axis=1)
+            if self.draws.dependence.design in ("iid", "mcmc", "nested"):
+                used &= final.mcse < plain.mcse
+        return used, rejected
+
+    def _diagnose(self, targets: Targets, plain: "_Estimate") -> Estimates:
+        dependence = self.draws.dependence
+        disagreement = np.ones(len(plain.mean))
+        if dependence.serial:
+            weights = self.draws.weights
+            series = targets.values if weights is None else targets.values * weights
+            disagreement = r_hat(dependence.as_chains(series))
+        return {
+            "r_hat": disagreement,
+            "plain_effective": plain.effective,
+            "tail_index": heavy_tail_index(targets.values, self.draws.weights),
+        }
+
+    def _report(self, plain: "_Estimate", final: "_Estimate", spread: np.ndarray) -> Estimates:
+        tail = (1 - self.settings.ci_prob) / 2
+        lower, upper = final.interval(tail)
+        if self.doubtful:
+            plain_lower, plain_upper = plain.interval(tail)
+            lower, upper = np.minimum(lower, plain_lower), np.maximum(upper, plain_upper)
+        exact = final.mcse == 0
+        mcse = np.where(exact, 1, final.mcse)
+        reduction = np.where(exact, np.where(plain.mcse > 0, np.inf, 1), (plain.mcse / mcse) ** 2)
+        if self.draws.dependence.single_design:
+            reduction = np.full(len(mcse), np.nan)
+        ess = np.where(exact, self.draws.size, spread / mcse**2)
+        values = final.mean, final.mcse, lower, upper, plain.mean, plain.mcse, reduction, ess
+        return dict(zip(SUMMARY, values, strict=True))
+
+
+SUMMARY = ("mean", "mcse", "lower", "upper", "plain_mean", "plain_mcse", "variance_reduction", "ess")
+
+
+@dataclass
+class _Estimate:
+    """Means (m,) in the targets' own units."""
+
+    mean: np.ndarray
+    mcse: np.ndarray
+    effective: np.ndarray
+    shape: Shape
+
+    @classmethod
+    def of(cls, targets: Targets, mean: np.ndarray, deviations: np.ndarray, error: MeanError) -> "_Estimate":
+        centre, scale = targets.centre[:, 0], targets.scale[:, 0]
+        mcse = scale * np.sqrt(error.variance)
+        return cls(centre + scale * mean, mcse, error.effective, shape_of(deviations, error))
+
+    @classmethod
+    def plain(cls, targets: Targets, averager: Averager, estimator: Estimator) -> "_Estimate":
+        weights = averager.weights
+        mean, deviations = averager(targets.values if weights is None else targets.values * weights)
+        return cls.of(targets, mean, deviations, estimator.draws.dependence.error_of_mean(deviations))
+
+    def where(self, keep: np.ndarray, other: "_Estimate") -> "_Estimate":
+        mine, theirs = ([e.mean, e.mcse, e.effective, *e.shape] for e in (self, other))
+        mean, mcse, effective, *shape = np.where(keep, mine, theirs)
+        return _Estimate(mean, mcse, effective, Shape(*shape))
+
+    def interval(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
+        half = self.shape.multiplier(tail) * self.mcse
+        return self.mean - half, self.mean + half
+
+
+def join(blocks: Sequence[Estimates]) -> Estimates:
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def _patch_invalid(y: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Count each target's non-finite draws, and blank those targets. Draws of zero weight do not count."""
+    bad = ~np.isfinite(y)
+    if not bad.any():
+        return y, np.zeros(len(y), dtype=int)
+    counts = (bad if weights is None else bad[:, weights > 0]).sum(axis=1)
+    stand_in = y[:, [0 if weights is None else weights.argmax()]]
+    return np.where(counts[:, None] > 0, 0.0, np.where(bad, stand_in, y)), counts
+
+
+def _standardise(y: np.ndarray, weights: np.ndarray | None) -> Targets:
+    """Centre and scale without overflow, and so that a constant becomes exactly zero."""
+    anchor = y[:, [0 if weights is None else weights.argmax()]]
+    values = y - anchor
+    if weights is not None:
+        values[:, weights == 0] = 0
+    reach = np.maximum(values.max(axis=1), -values.min(axis=1))[:, None]
+    reach[reach == 0] = 1
+    values /= reach
+    shift = np.average(values, axis=1, weights=weights)[:, None]
+    values -= shift
+    second = squares(values) / y.shape[1] if weights is None else values**2 @ weights / weights.sum()
+    scale = np.sqrt(np.where(second > 0, second, 1))[:, None]
+    values /= scale
+    return Targets(values, anchor + reach * shift, reach * scale)
+
+
+def standardised_rows(y: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Return targets (m, n) as the fitters will see them."""
+    return _standardise(_patch_invalid(y, weights)[0], weights).values

@@ -1,0 +1,102 @@
+"""Dividing the draws into folds, and into the training sets that leave them out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smc_post.core.dependence import Dependence
+
+Rows = slice | np.ndarray
+
+
+def row_count(rows: Rows) -> int:
+    return rows.stop - rows.start if isinstance(rows, slice) else len(rows)
+
+
+def all_below(rows: Rows, limit: int) -> bool:
+    return (rows.stop if isinstance(rows, slice) else rows.max() + 1) <= limit
+
+
+@dataclass(frozen=True)
+class Folds:
+    """The draws, reordered so that each fold is contiguous. All rows here are positions in `order`.
+
+    Attributes
+    ----------
+    order
+        A permutation of the draws: those used for training, fold by fold, and then any others.
+    n_train
+        How many draws are used for training.
+    held_out, untrained
+        For each of the K folds, its training rows and its other rows.
+    left_out
+        For each training set, the training rows that it omits. Sets 0 to K - 1 omit one fold each, set
+        K omits nothing, and the paper's bootstrap sets follow.
+    bootstrap
+        For each bootstrap set, the rows that it is evaluated on.
+    """
+
+    order: np.ndarray
+    n_train: int
+    held_out: list[slice]
+    untrained: list[slice]
+    left_out: list[Rows]
+    bootstrap: list[np.ndarray]
+
+    @property
+    def count(self) -> int:
+        return len(self.held_out)
+
+    @property
+    def full(self) -> int:
+        """The index of the training set that omits nothing."""
+        return self.count
+
+    def masks(self) -> np.ndarray:
+        """Return (sets, n_train): whether each set trains on each row."""
+        masks = np.ones((len(self.left_out), self.n_train), dtype=bool)
+        for mask, rows in zip(masks, self.left_out, strict=True):
+            mask[rows] = False
+        return masks
+
+
+def fold_labels(dependence: Dependence, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Assign draws to at most `count` folds that are as nearly independent as the design allows."""
+    if dependence.replicated:
+        return dependence.chain_of_draw() % count
+    if dependence.serial and max(dependence.lengths) >= count:
+        # The same stretch of time in every chain, because walkers are not independent.
+        labels = np.concatenate([np.arange(length) * count // length for length in dependence.lengths])
+    else:
+        labels = rng.permutation(dependence.size) % count
+    return labels if dependence.twins is None else labels[dependence.twins]
+
+
+def make_folds(
+    labels: np.ndarray, most_training: int, repeats: int, rng: np.random.Generator, weights: np.ndarray | None
+) -> Folds:
+    """Build folds from labels, training on at most about `most_training` draws.
+
+    In each of the `repeats` of the paper's bootstrap, the held-out sets are a fresh partition and each
+    held-in set is redrawn, at the same size and without replacement, from all draws.
+    """
+    n = len(labels)
+    _, labels = np.unique(labels, return_inverse=True)
+    count = labels.max() + 1
+    spare = np.zeros(n, dtype=bool)
+    if n > most_training and not repeats:
+        priority = rng.random(n) + (0 if weights is None else weights > 0)
+        spare[np.argpartition(priority, n - most_training)[: n - most_training]] = True
+    keys = labels + count * spare
+    edges = np.r_[0, np.cumsum(np.bincount(keys, minlength=2 * count))].tolist()
+    stretches = [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+
+    left_out: list[Rows] = [*stretches[:count], slice(0, 0)]
+    bootstrap = []
+    for _ in range(repeats):
+        shuffled = rng.permutation(n)
+        for stretch in stretches[:count]:
+            bootstrap.append(shuffled[stretch])
+            left_out.append(rng.choice(n, stretch.stop - stretch.start, replace=False))
+    order = np.argsort(keys, kind="stable")
+    return Folds(order, edges[count], stretches[:count], stretches[count:], left_out, bootstrap)

@@ -1,0 +1,90 @@
+"""The validated record that every input becomes, and the options that govern the estimate."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from smc_post.core.dependence import Dependence
+from smc_post.distributions.joint import Joint
+
+
+@dataclass(frozen=True)
+class Density:
+    """The inputs x (n, d), and what is known about the density p that expectations are taken under.
+
+    Attributes
+    ----------
+    labels, source
+        For messages: a name for each input, and where the knowledge came from.
+    distribution, proposal
+        p itself, and the density q that x was drawn from.
+    gradient, log_density
+        The gradient (n, d) of ``log p``, and ``log p`` (n,) up to a constant.
+    ratio
+        ``r / p`` (n,), when `gradient` belongs to a surrogate density r instead of p.
+    """
+
+    x: np.ndarray
+    labels: list[str]
+    source: str
+    distribution: Joint | None = None
+    proposal: Joint | None = None
+    gradient: np.ndarray | None = None
+    log_density: np.ndarray | None = None
+    ratio: np.ndarray | None = None
+
+    @property
+    def kind(self) -> str:
+        if self.proposal is not None:
+            return "proposal"
+        if self.distribution is not None:
+            return "distribution"
+        return "score" if self.log_density is None else "log_density"
+
+    def take(self, rows: np.ndarray) -> "Density":
+        """Select, repeat or reorder draws."""
+        arrays: dict[str, Any] = {
+            name: getattr(self, name) for name in ("x", "gradient", "log_density", "ratio")
+        }
+        return replace(self, **{name: array[rows] for name, array in arrays.items() if array is not None})
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Everything about n draws except the targets, which are streamed past in blocks.
+
+    Attributes
+    ----------
+    weights
+        (n,), scaled to a sample mean of 1 unless `exact_weights`.
+    exact_weights
+        Whether the weights are ``p / q`` for normalised p and q, so that their true mean is 1.
+    """
+
+    dependence: Dependence
+    density: Density | None = None
+    weights: np.ndarray | None = None
+    exact_weights: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.dependence.size
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The tuning options of `smc_post.expect`, validated. None stands for ``"auto"``."""
+
+    fitters: tuple[Any, ...] | None = None
+    folds: int | np.ndarray | None = None
+    alpha: str | float | None = None
+    bootstrap: int = 0
+    mean_draws: int | None = None
+    ci_prob: float = 0.95
+    seed: int = 0
+
+    @property
+    def verbatim(self) -> bool:
+        """Whether the user has spelled out the paper's formula, which then gets no safeguard."""
+        return self.alpha is not None and self.fitters is not None

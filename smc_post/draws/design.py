@@ -1,0 +1,177 @@
+"""Deciding how the draws depend on one another, from the file, the dims and the draws themselves."""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from smc_post.checks.findings import Findings
+from smc_post.core.dependence import QUASI_DESIGNS, Dependence
+from smc_post.core.record import Density
+from smc_post.draws.variables import Variables
+
+_MARKOV_STATISTICS = {"diverging", "energy", "acceptance_rate", "multiplicity", "accept_stat__", "step_size"}
+_LOG_LIKELIHOODS = ("logl", "log_l", "loglike", "log_likelihood")
+_MOST_PROBES = 16
+
+
+def find_dependence(
+    design: str,
+    variables: Variables,
+    lengths: tuple[int, ...],
+    density: Density | None,
+    probes: np.ndarray,
+    weights: np.ndarray | None,
+    findings: Findings,
+) -> Dependence:
+    """Settle `design` if it is ``"auto"``. `probes` (k, n) are some of the targets and parameters."""
+    if density is not None:
+        probes = np.vstack([density.x[:, :: max(density.x.shape[1] // _MOST_PROBES, 1)].T, probes])
+    probes = probes[np.isfinite(probes).all(axis=1)]
+    probes = probes[np.ptp(probes, axis=1) > 0]
+    likelihood = None if weights is None else _rising_likelihood(variables)
+    if design == "auto":
+        design, reason = _detect(variables, lengths, density, probes, weights, likelihood)
+        findings.passed("design", f"The draws were taken as '{design}', because {reason}.")
+        if design in QUASI_DESIGNS or "sorted" in reason or "in order" in reason:
+            findings.note("design", findings.found.pop().message + " Pass design= if that is wrong.")
+    elif design == "iid" and _is_autocorrelated(probes, lengths, 1e-6) and not _is_sorted(probes):
+        findings.warn(
+            "design",
+            "The draws were declared independent, but each resembles the one before it, so the errors may be too "
+            'small. If they are a Markov chain, pass design="mcmc".',
+        )
+    if design in QUASI_DESIGNS and len(lengths) == 1:
+        findings.note(
+            "design",
+            f"One '{design}' design cannot show its own error, so mcse is cautious and variance_reduction is NaN. "
+            "Independent replicates of the design give a true error.",
+        )
+    attrs = variables.posterior.attrs
+    ensemble = bool(attrs.get("ensemble")) or "emcee" in str(attrs.get("inference_library", ""))
+    discrete = (
+        density is not None
+        and (joint := density.proposal or density.distribution) is not None
+        and all(marginal.discrete for marginal in joint.marginals)
+    )
+    twins = None if design in QUASI_DESIGNS or discrete else _twins(probes, weights)
+    live_points = _live_points(attrs, weights, likelihood) if design == "nested" else np.inf
+    return Dependence(design, lengths, twins, ensemble, live_points)
+
+
+def _detect(
+    variables: Variables,
+    lengths: tuple[int, ...],
+    density: Density | None,
+    probes: np.ndarray,
+    weights: np.ndarray | None,
+    likelihood: np.ndarray | None,
+) -> tuple[str, str]:
+    if likelihood is not None:
+        return "nested", "they are weighted and their likelihood only rises"
+    if (quasi := _quasi_design(density, lengths)) is not None:
+        return quasi, "the inputs are spread more evenly than chance allows"
+    if _MARKOV_STATISTICS & set(variables.groups.get("sample_stats", ())):
+        return "mcmc", "they come with the statistics of a Markov chain"
+    chains = "chain" in variables.layout.dims or "chain" in variables.groups[variables.group].coords
+    if chains and (len(lengths) > 1 or weights is None):
+        return "mcmc", "they are stored in chains"
+    if _is_autocorrelated(probes, lengths, 2e-3):
+        if _is_sorted(probes):
+            return "iid", "they are only sorted by one variable"
+        return "mcmc", "each resembles the one before it, in order"
+    return "iid", "they show no autocorrelation"
+
+
+def _quasi_design(density: Density | None, lengths: tuple[int, ...]) -> str | None:
+    """Recognise a design by its continuous inputs' Cramer-von Mises statistics, which chance keeps near 1/6."""
+    joint = None if density is None else density.proposal or density.distribution
+    if density is None or joint is None or min(lengths) < 4:
+        return None
+    n = lengths[0]
+    x = joint.decorrelate(density.x[:n])
+    continuous = [j for j, marginal in enumerate(joint.marginals) if not marginal.discrete][:_MOST_PROBES]
+    if not continuous:
+        return None
+    unit = np.array([joint.marginals[j].cdf(x[:, j]) for j in continuous])
+    offsets = np.sort(unit, axis=1) - (np.arange(n) + 0.5) / n
+    # The chance of so small a statistic is about the volume of a ball, or for large n, 1.6 exp(-1 / (8 w)).
+    squared = np.maximum((offsets**2).sum(axis=1), 1e-300)
+    ball = special.gammaln(n + 1) + n / 2 * np.log(np.pi * squared) - special.gammaln(n / 2 + 1)
+    log_chances = np.minimum(np.minimum(ball, np.log(1.6) - 1 / (8 * (squared + 1 / (12 * n)))), 0)
+    if special.gammaincc(len(unit), -log_chances.sum()) > 1e-4:
+        return None
+    half = 2 ** int(np.log2(n / 2))
+    if _is_stratified(unit[:, :half]) and half > 2:
+        return "sobol"
+    return "lhs" if _is_stratified(unit) or not _is_stratified(unit[:1, :half]) else "halton"
+
+
+def _is_stratified(unit: np.ndarray) -> bool:
+    n = unit.shape[1]
+    return bool((np.abs(np.sort(unit, axis=1) * n - np.arange(n) - 0.5) < 0.55).all())
+
+
+def _is_autocorrelated(probes: np.ndarray, lengths: tuple[int, ...], chance: float) -> bool:
+    n = probes.shape[1]
+    if not len(probes) or n < 8:
+        return False
+    # Clipping keeps two neighbouring outliers from looking like a chain.
+    low, high = np.quantile(probes, [0.05, 0.95], axis=1, keepdims=True)
+    centred = (np.clip(probes, low, high) - low) / np.where(high > low, high - low, 1)
+    centred -= centred.mean(axis=1, keepdims=True)
+    lagged = np.einsum("ki,ki->k", centred[:, 1:], centred[:, :-1]) / np.maximum(
+        (centred**2).sum(axis=1), 1e-300
+    )
+    return bool(lagged.max() * np.sqrt(n) > -special.ndtri(chance / len(probes)))
+
+
+def _is_sorted(probes: np.ndarray) -> bool:
+    """Whether a variable only rises or only falls, by uneven steps: a counter or a clock does not count."""
+    steps = np.diff(probes, axis=1)
+    monotone = (steps > 0).all(axis=1) | (steps < 0).all(axis=1)
+    uneven = steps.std(axis=1) > 0.7 * np.abs(steps.mean(axis=1))
+    return bool((monotone & uneven & (probes != np.round(probes)).any(axis=1)).any())
+
+
+def _twins(probes: np.ndarray, weights: np.ndarray | None) -> np.ndarray | None:
+    """Find exact copies of draws. Values that are rounded or discrete repeat by chance, and are ignored."""
+    n = probes.shape[1]
+    sample = probes[:, :: max(n // 32, 1)]
+    digits = (
+        sample / 10 ** np.floor(np.log10(np.abs(sample), where=sample != 0, out=np.zeros_like(sample))) * 1e3
+    )
+    precise = probes[(np.abs(digits - np.round(digits)) > 1e-3).mean(axis=1) > 0.5]
+    if not len(precise):
+        return None
+    key = np.zeros(n)
+    for index, row in enumerate(precise):
+        key += np.cos(index) * (row - row[0]) / np.ptp(row)
+    _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
+    twins = first[inverse] if weights is None else np.where(weights > 0, first[inverse], np.arange(n))
+    copies = (twins != np.arange(n)).mean()
+    return twins if 0 < copies < (0.75 if len(precise) == 1 else 0.999) else None
+
+
+def _rising_likelihood(variables: Variables) -> np.ndarray | None:
+    for group in (variables.groups.get("sample_stats", xr.Dataset()), variables.posterior):
+        for name in _LOG_LIKELIHOODS:
+            if name in group and variables.layout.covers(group[name]) and group[name].dtype.kind == "f":
+                values = variables.layout.flatten(group[name], name)
+                if values.shape[1] == 1 and len(values) > 10 and (values[1:] >= values[:-1]).all():
+                    return values[:, 0]
+    return None
+
+
+def _live_points(attrs: dict, weights: np.ndarray | None, likelihood: np.ndarray | None) -> float:
+    """Each step of nested sampling shrinks the prior volume, ``w / L``, by about one part in the live points."""
+    if weights is None:
+        return np.inf
+    if "live_points" in attrs:
+        return float(attrs["live_points"])
+    if likelihood is not None and len(likelihood) == len(weights):
+        first, last = np.searchsorted(np.cumsum(weights), weights.sum() * np.array([0.1, 0.7]))
+        if last > first and weights[first] > 0 and weights[last] > 0:
+            shrinkage = np.log(weights[first] / weights[last]) + likelihood[last] - likelihood[first]
+            if shrinkage > 0:
+                return float((last - first) / shrinkage)
+    return float(weights.sum() ** 2 / (weights @ weights) / 10)

@@ -1,0 +1,231 @@
+"""Turning what the user or the file says about the target density into a `Density`."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smc_post.checks.distribution import require_support
+from smc_post.checks.findings import Findings
+from smc_post.core.record import Density
+from smc_post.distributions.joint import Joint
+from smc_post.draws.advice import missing_density_advice
+from smc_post.draws.gradients import Gradients, UnusableGradients
+from smc_post.draws.selection import default_names
+from smc_post.draws.stored_gradients import find_stored_gradients
+from smc_post.draws.variables import Variables, as_names, side_by_side
+from smc_post.errors import InputError, list_names
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """The arguments of `smc_post.expect` that describe the density."""
+
+    distribution: Any = None
+    proposal: Any = None
+    score: Any = None
+    model: Any = None
+    log_density: Any = None
+    inputs: Any = None
+
+    @property
+    def routes(self) -> list[str]:
+        """The arguments given that could each supply the controls, best first."""
+        names = ("distribution", "proposal", "score", "model", "log_density")
+        return [
+            name for name in names if getattr(self, name) is not None and getattr(self, name) is not False
+        ]
+
+    @property
+    def input_names(self) -> set[Hashable]:
+        mappings = (
+            value for value in (self.distribution, self.proposal, self.score) if isinstance(value, Mapping)
+        )
+        return set().union(*mappings, () if self.inputs is None else as_names(self.inputs))
+
+
+def find_density(
+    variables: Variables, knowledge: Knowledge, findings: Findings, progress: bool | None
+) -> Density | None:
+    """Return the density from the best route given, or from stored gradients. Warn if there is none."""
+    routes = knowledge.routes
+    if unused := [
+        name for name in routes[1:] if name != "proposal" and (routes[0], name) != ("proposal", "log_density")
+    ]:
+        findings.note(
+            "controls", f"{routes[0]} supplies the controls, so {' and '.join(unused)} went unused."
+        )
+    log_density = (
+        None if knowledge.log_density is None else variables.column(knowledge.log_density, "log_density")
+    )
+    if knowledge.distribution is not None or knowledge.proposal is not None:
+        declared = _declared(variables, knowledge)
+        needed = log_density is not None and knowledge.distribution is None
+        return replace(declared, log_density=log_density[0]) if log_density and needed else declared
+    if "score" in routes:
+        return _given_score(variables, knowledge)
+    groups = {**variables.groups, "posterior": variables.posterior}
+    found: Gradients | UnusableGradients | None = None
+    if knowledge.model is not None:
+        from smc_post.models import gradients_from_model
+
+        found = gradients_from_model(knowledge.model, groups, variables.layout, progress)
+    elif log_density is not None:
+        x, labels, _ = variables.matrix(_input_names(variables, knowledge), "inputs")
+        return Density(x, labels, log_density[1], log_density=log_density[0])
+    elif knowledge.score is False:
+        findings.note("controls", "score=False turned the gradients off, so the plain estimate is returned.")
+        return None
+    else:
+        found = find_stored_gradients(groups, variables.layout)
+    if isinstance(found, Gradients):
+        return Density(found.position, found.labels, found.source, gradient=found.gradient)
+    findings.warn("controls", missing_density_advice(groups) if found is None else found.message)
+    return None
+
+
+def usable_density(density: Density, weights: np.ndarray | None, findings: Findings) -> Density | None:
+    """Return the density if it is finite at every draw that has weight. The others copy the heaviest draw."""
+    if weights is not None and density.proposal is None and not weights.all():
+        density = density.take(np.where(weights > 0, np.arange(len(weights)), weights.argmax()))
+    if density.proposal is not None:
+        density = replace(density, log_density=None)
+    for kind, values in (
+        ("input", density.x),
+        ("gradient", density.gradient),
+        ("log density", density.log_density),
+    ):
+        if values is None or np.isfinite(values).all():
+            continue
+        bad = ~np.isfinite(values.reshape(len(values), -1))
+        names = (
+            [density.labels[j] for j in np.flatnonzero(bad.any(axis=0))]
+            if values.ndim > 1
+            else [density.source]
+        )
+        findings.warn(
+            "controls",
+            f"The {kind} for {list_names(names, 5)} is NaN or infinite in {bad.any(axis=1).sum()} of {len(bad)} "
+            "draws, so the plain estimate is returned. Mend those values to use the controls.",
+        )
+        return None
+    if density.proposal is None and density.distribution is not None:
+        require_support(density.x, density.distribution, density.labels, "distribution")
+    return density
+
+
+def proposal_log_weights(density: Density, findings: Findings) -> np.ndarray | None:
+    """Return ``log(p / q)``, or None if p is not known."""
+    assert density.proposal is not None
+    if not np.isfinite(density.x).all():
+        label = density.labels[(~np.isfinite(density.x)).any(axis=0).argmax()]
+        raise InputError(f"'{label}' has NaN or infinite draws, so the weights p / q are unknown. Mend them.")
+    require_support(density.x, density.proposal, density.labels, "proposal")
+    if density.distribution is None:
+        log_p = density.log_density
+    else:
+        _require_cover(density.distribution, density.proposal, density.labels)
+        log_p = density.distribution.log_density(density.x)
+    if log_p is None:
+        return None
+    with np.errstate(invalid="ignore"):
+        log_weights = log_p - density.proposal.log_density(density.x)
+    if not (log_weights < np.inf).all() or np.isneginf(log_weights).all():
+        raise InputError(
+            "The weights p / q are all zero, or not finite at some draws. Check that the inputs were drawn from "
+            "the proposal, and that the distribution overlaps it."
+        )
+    return log_weights
+
+
+def _require_cover(target: Joint, proposal: Joint, labels: list[str]) -> None:
+    for p, q, label in zip(target.marginals, proposal.marginals, labels, strict=True):
+        missed = p.sf(q.upper) + p.cdf(q.lower - 1e-9 * p.discrete)
+        if p.discrete != q.discrete or missed > 1e-9:
+            raise InputError(
+                f"The proposal for '{label}' cannot reach all of its distribution: their supports are "
+                f"[{q.lower:g}, {q.upper:g}] and [{p.lower:g}, {p.upper:g}], and both must be continuous or both "
+                "discrete. No weights can mend that: draw from a proposal that covers the distribution."
+            )
+
+
+def _declared(variables: Variables, knowledge: Knowledge) -> Density:
+    given = {
+        name: getattr(knowledge, name) for name in knowledge.routes if name in ("distribution", "proposal")
+    }
+    for argument, value in given.items():
+        if not isinstance(value, Mapping) and knowledge.inputs is None:
+            raise InputError(
+                f"{argument} must map each input's name to its distribution, as in "
+                f'{argument}={{"x": scipy.stats.norm(0, 2)}}.'
+            )
+    first_argument, first = next(iter(given.items()))
+    names = list(first) if isinstance(first, Mapping) else as_names(knowledge.inputs)
+    x, labels, sizes = variables.matrix(names, first_argument)
+    variables.claimed.update(names)
+    joints: dict[str, Any] = {}
+    for argument, value in given.items():
+        if not isinstance(value, Mapping):
+            joints[argument] = Joint.of(value, ", ".join(map(str, names)), sum(sizes))
+            continue
+        if extra := [name for name in value if name not in names]:
+            raise InputError(f"proposal names {list_names(extra)}, but distribution does not. Declare both.")
+        # An input without a proposal of its own was drawn from its distribution.
+        parts = (value[name] if name in value else first[name] for name in names)
+        joints[argument] = Joint.product(map(Joint.of, parts, map(str, names), sizes))
+    return Density(x, labels, f"declared for {list_names(names, 5)}", **joints)
+
+
+def _given_score(variables: Variables, knowledge: Knowledge) -> Density:
+    score, layout = knowledge.score, variables.layout
+    if isinstance(score, Mapping):
+        x, labels, _ = variables.matrix(list(score), "score")
+        parts = [_paired_gradient(variables, name, value) for name, value in score.items()]
+        source = ", ".join(value if isinstance(value, str) else "given as score" for value in score.values())
+        return Density(x, labels, ", ".join(dict.fromkeys(source.split(", "))), gradient=side_by_side(parts))
+    if not callable(score) and knowledge.inputs is None:
+        raise InputError(
+            'score must map each variable to its gradient, as in score={"theta": "grad_theta"}, or be a function '
+            "from x (n, d) to (n, d)."
+        )
+    array, source = (
+        (None, "from the function given as score") if callable(score) else variables.array(score, "score")
+    )
+    x, labels, _ = variables.matrix(_input_names(variables, knowledge), "inputs")
+    gradient = np.asarray(score(x.copy()), dtype=float) if array is None else layout.flatten(array, "score")
+    if gradient.shape != x.shape and gradient.shape != (x.size,) * (x.shape[1] == 1):
+        raise InputError(
+            f"score gives shape {gradient.shape}, but the inputs {list_names(labels, 5)} have shape {x.shape}. It "
+            "needs one partial derivative for each; choose them with inputs=."
+        )
+    return Density(x, labels, source, gradient=gradient.reshape(x.shape))
+
+
+def _paired_gradient(variables: Variables, name: Hashable, value: Any) -> np.ndarray:
+    """Return the gradient for one variable, with its components in that variable's order."""
+    layout, position = variables.layout, variables.find(name, "score")
+    if not isinstance(value, str | xr.DataArray) and np.shape(value) == position.shape:
+        value = position.copy(data=np.asarray(value))
+    gradient, label = variables.array(value, "score")
+    own = layout.own_dims(position)
+    if set(layout.own_dims(gradient)) == set(own):
+        gradient = gradient.transpose(..., *own)
+        for dim in own:
+            mine, theirs = position.indexes.get(dim), gradient.indexes.get(dim)
+            if mine is not None and theirs is not None and mine.is_unique and set(mine) == set(theirs):
+                gradient = gradient if mine.equals(theirs) else gradient.sel({dim: mine})
+    values = layout.flatten(gradient, label)
+    if values.shape[1] != (size := int(np.prod([position.sizes[dim] for dim in own]))):
+        raise InputError(
+            f"'{name}' has {size} components, but its gradient ({label}) has {values.shape[1]}. Pair each "
+            "gradient with the values that it was taken with respect to, usually the unconstrained ones."
+        )
+    return values
+
+
+def _input_names(variables: Variables, knowledge: Knowledge) -> list[Hashable]:
+    if knowledge.inputs is not None:
+        return as_names(knowledge.inputs)
+    return default_names(variables, variables.posterior)

@@ -1,0 +1,113 @@
+"""Choosing the targets: stored variables, and functions of them."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from smc_post.checks.findings import Findings
+from smc_post.draws.layout import is_numeric
+from smc_post.draws.stored_gradients import is_gradient_name
+from smc_post.draws.variables import Variables, as_names
+from smc_post.errors import InputError, list_names
+
+_LOG_DENSITIES = (
+    *("lp", "logp", "log_p", "log_q", "log_prob", "logdensity", "log_density", "potential_energy"),
+    *("logl", "log_l", "logvol", "logz", "minuslogpost"),
+)
+
+
+def default_names(variables: Variables, group: xr.Dataset) -> list[Hashable]:
+    """Name the numeric variables that are not weights, gradients, log densities, copies or declared inputs."""
+    own = group is variables.posterior
+    return [
+        name
+        for name, array in group.data_vars.items()
+        if variables.layout.covers(array)
+        and is_numeric(array)
+        and not (own and name in variables.claimed)
+        and not (own and name in _LOG_DENSITIES and not variables.layout.own_dims(array))
+        and not str(name).endswith("__")
+        and not is_gradient_name(name, group)
+    ]
+
+
+def select_targets(
+    variables: Variables, f: Any, var_names: Any, findings: Findings
+) -> dict[Hashable, xr.DataArray]:
+    """Return the arrays to average, with the burn-in dropped."""
+    layout = variables.layout
+    group = variables.groups[variables.group]
+    names: list[Hashable] = []
+    if var_names is not None:
+        names = _named(variables, group, as_names(var_names))
+    elif f is None:
+        names = default_names(variables, group)
+        if skipped := [name for name, a in group.data_vars.items() if layout.covers(a) and not is_numeric(a)]:
+            findings.note("targets", f"Skipped, because they are not numbers: {list_names(skipped)}.")
+    trimmed = layout.trim(group)
+    targets = {name: trimmed[name] for name in names}
+    for name, array in _computed(f, trimmed):
+        if name in targets:
+            raise InputError(
+                f"Two targets are called '{name}'. Give f as a mapping, with another name for it."
+            )
+        targets[name] = array
+    for name, array in targets.items():
+        layout.require(array, name)
+    if not any(array.size for array in targets.values()):
+        raise InputError(
+            f"There is nothing to average in '{variables.group}', which has {list_names(group.data_vars)}: "
+            "weights, gradients, log densities and declared inputs are left out. Add the outputs, or choose "
+            "targets with var_names or f."
+        )
+    return targets
+
+
+def _named(variables: Variables, group: xr.Dataset, given: list[Hashable]) -> list[Hashable]:
+    excluded = [name[1:] for name in given if isinstance(name, str) and name[:1] == "~" and name not in group]
+    included = [
+        name for name in given if not (isinstance(name, str) and name[:1] == "~" and name not in group)
+    ]
+    if unknown := [name for name in (*included, *excluded) if name not in group.variables]:
+        raise InputError(
+            f"var_names has {list_names(unknown)}, not found in '{variables.group}'. It has "
+            f"{list_names(group.data_vars, 30)}."
+        )
+    chosen = default_names(variables, group) if excluded and not included else included
+    return [name for name in dict.fromkeys(chosen) if name not in excluded]
+
+
+def _computed(f: Any, group: xr.Dataset) -> list[tuple[Hashable, xr.DataArray]]:
+    computed: list[tuple[Hashable, xr.DataArray]] = []
+    for name, function in f.items() if isinstance(f, Mapping) else [] if f is None else [(None, f)]:
+        if not callable(function):
+            raise InputError(
+                f"f must be a function of the draws, or a mapping of names to functions, not {function!r}. To "
+                "average a stored variable, pass var_names."
+            )
+        try:
+            value = function(_private_copy(group))
+        except (KeyError, AttributeError) as error:
+            if "No variable named" not in str(error) and "'Dataset' object has no" not in str(error):
+                raise
+            raise InputError(
+                f"f asks for a variable that the draws lack ({error}). They have {list_names(group, 30)}."
+            ) from error
+        if isinstance(value, xr.Dataset):
+            computed += [
+                (key if name is None else f"{name}_{key}", array) for key, array in value.data_vars.items()
+            ]
+        elif isinstance(value, xr.DataArray):
+            computed.append((name if name is not None else "f" if value.name is None else value.name, value))
+        else:
+            raise InputError(
+                f"f{'' if name is None else f' for {name!r}'} returned a {type(value).__name__}, not a DataArray or a "
+                'Dataset. Compute with the variables themselves, as in lambda d: d["x"] ** 2.'
+            )
+    return computed
+
+
+def _private_copy(group: xr.Dataset) -> xr.Dataset:
+    """Copy the arrays that are in memory, so that a function which works in place cannot harm the user's."""
+    return group.copy(deep=group.nbytes < 2**28)

@@ -1,0 +1,85 @@
+"""Looking up, by name or as a bare array, the variables that the arguments refer to."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smc_post.draws.layout import Layout
+from smc_post.errors import InputError, list_names
+
+_SEARCHED = ("posterior", "sample_stats", "unconstrained_posterior")
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The groups of the data, one of which holds the targets.
+
+    Attributes
+    ----------
+    claimed
+        Names that turned out to be weights, gradients or declared inputs, and so no default targets.
+    """
+
+    groups: Mapping[str, xr.Dataset]
+    group: str
+    layout: Layout
+    claimed: set[Hashable] = field(default_factory=set)
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self.groups.get("posterior", self.groups[self.group])
+
+    def find(self, name: Hashable, argument: str, statistic: bool = False) -> xr.DataArray:
+        """Return a stored variable. A `statistic` is looked for among the sampler's statistics first."""
+        order = dict.fromkeys(("sample_stats",) * statistic + (*_SEARCHED, self.group))
+        searched = {key: self.groups[key] for key in order if key in self.groups}
+        for key, group in searched.items():
+            for candidate in (name, str(name).removeprefix(f"{key}.")):
+                if candidate in group.variables:
+                    return group[candidate]
+        known = dict.fromkeys(variable for group in searched.values() for variable in group.data_vars)
+        raise InputError(
+            f"{argument} names '{name}', which is not in the data. It has {list_names(known, 30)}."
+        )
+
+    def array(self, value: Any, argument: str) -> tuple[xr.DataArray, str]:
+        """Return the variable that `value` names or is, with a name for messages."""
+        if not isinstance(value, str):
+            return self.layout.wrap(value, argument), f"the array given as {argument}"
+        array = self.find(value, argument, statistic=True)
+        if value not in self.groups.get("sample_stats", ()):
+            self.claimed.add(value)
+        return array, value
+
+    def column(self, value: Any, argument: str) -> tuple[np.ndarray, str]:
+        """Return one number for each draw, (n,)."""
+        array, name = self.array(value, argument)
+        values = self.layout.flatten(array, name if isinstance(value, str) else argument)
+        if values.shape[1] != 1:
+            raise InputError(
+                f"{argument} needs one number for each draw, but '{name}' has {values.shape[1]}."
+            )
+        return values[:, 0], name
+
+    def matrix(self, names: Sequence[Hashable], argument: str) -> tuple[np.ndarray, list[str], list[int]]:
+        """Return the named variables side by side (n, d), each column's label, and each variable's width."""
+        arrays = [self.find(name, argument) for name in names]
+        parts = [self.layout.flatten(array, name) for array, name in zip(arrays, names, strict=True)]
+        if not sum(part.size for part in parts):
+            raise InputError(f"{argument} names no inputs. Name at least one variable that has values.")
+        labels = [
+            label for a, name in zip(arrays, names, strict=True) for label in self.layout.labels(a, name)
+        ]
+        return side_by_side(parts), labels, [part.shape[1] for part in parts]
+
+
+def side_by_side(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+
+def as_names(value: Any) -> list[Hashable]:
+    """Accept one name or several."""
+    return [value] if isinstance(value, str) or not np.iterable(value) else list(value)

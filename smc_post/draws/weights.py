@@ -1,0 +1,160 @@
+"""Finding importance weights and multiplicities, or taking them as given."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smc_post.checks.findings import Findings
+from smc_post.draws.layout import is_numeric
+from smc_post.draws.variables import Variables
+from smc_post.errors import InputError
+
+_LOG_NAMES = ("log_weight", "log_weights", ".log_weight", "logwt", "log_w", "logweight", "logweights")
+_LINEAR_NAMES = ("weights", "weight", "w")
+_MULTIPLICITY = "multiplicity"
+_MOST_EXPANDED = 2_000_000
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Log weights (n,), up to a constant, and how many steps a chain stayed at each draw."""
+
+    log: np.ndarray | None = None
+    repeats: np.ndarray | None = None
+    source: str = "none"
+
+
+def find_weights(
+    variables: Variables, weights: Any, log_weights: Any, chain: bool, wanted: set[Any], findings: Findings
+) -> Weights:
+    """Return the weights given, or else those stored under a known name that is not a `wanted` variable.
+
+    Whole-number weights of a Markov `chain` are multiplicities.
+    """
+    if weights is False or log_weights is False:
+        if any(value is not None and value is not False for value in (weights, log_weights)):
+            raise InputError(
+                "weights=False ignores the weights, yet others were given. Pass one or the other."
+            )
+        variables.claimed.update(
+            name for name in _LOG_NAMES if _is_scalar(variables, variables.posterior, name)
+        )
+        if (name := _normalised_name(variables)) is not None:
+            variables.claimed.add(name)
+        return Weights()
+    if weights is not None and log_weights is not None:
+        raise InputError("Both weights and log_weights were given. Pass only one.")
+
+    statistics = variables.groups.get("sample_stats", xr.Dataset())
+    counted = _is_scalar(variables, statistics, _MULTIPLICITY) and not (
+        isinstance(weights, str) and weights == _MULTIPLICITY
+    )
+    found = _linear(*variables.column(_MULTIPLICITY, "weights"), True) if counted else Weights()
+    given = weights is not None or log_weights is not None
+    if not given:
+        weights, log_weights = _stored_names(variables, statistics, wanted, findings)
+    if weights is None and log_weights is None:
+        return found
+    if log_weights is not None:
+        own = _logarithmic(*variables.column(log_weights, "log_weights"))
+    else:
+        own = _linear(*variables.column(weights, "weights"), chain and not counted)
+    variables.claimed.update(name for name in _LOG_NAMES if name not in wanted)
+    source = own.source
+    if not given and source in statistics:
+        origin = statistics[source].attrs.get("source")
+        source = f"sample_stats.{source}" + (f" ({origin})" if origin else "")
+    if not counted:
+        return Weights(own.log, own.repeats, source)
+    return Weights(
+        own.log if found.log is None else own.log + found.log, found.repeats, f"{source}, {found.source}"
+    )
+
+
+def normalise(log_weights: np.ndarray) -> np.ndarray:
+    """Return weights with a mean of 1."""
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.mean()
+
+
+def _stored_names(
+    variables: Variables, statistics: xr.Dataset, wanted: set[Any], findings: Findings
+) -> tuple[str | None, str | None]:
+    """Return the name of stored linear weights, or of stored log weights."""
+    posterior = variables.posterior
+    for group, excluded in ((statistics, set()), (posterior, wanted)):
+        for name in _LOG_NAMES:
+            if _is_scalar(variables, group, name) and name not in excluded:
+                return None, name
+        if group is statistics:
+            for name in _LINEAR_NAMES:
+                if _is_scalar(variables, group, name):
+                    return name, None
+    if (normalised := _normalised_name(variables)) is not None and normalised not in wanted:
+        return normalised, None
+    for name in ("weights", "weight", "logw"):
+        if name in wanted or not _is_scalar(variables, posterior, name):
+            continue
+        if name != "logw" and (variables.layout.flatten(posterior[name], name) < 0).any():
+            continue
+        argument = "log_weights" if name == "logw" else "weights"
+        if len(variables.layout.dims) == 1:
+            raise InputError(
+                f"The column '{name}' may hold the weights of the draws, or a quantity such as a mass: it does not "
+                f'sum to 1. Pass {argument}="{name}" if it weights the draws (with design="mcmc" if it counts '
+                "a chain's repeats), or weights=False if it does not."
+            )
+        findings.note(
+            "weights",
+            f"'{name}' was taken as a quantity. If it weights the draws, pass {argument}=\"{name}\".",
+        )
+    return None, None
+
+
+def _normalised_name(variables: Variables) -> str | None:
+    """Among the parameters, a name counts only if its values also sum to 1, overall or in every chain."""
+    for name in _LINEAR_NAMES:
+        if _is_scalar(variables, variables.posterior, name):
+            values = variables.posterior[name].transpose(*variables.layout.dims).values.astype(float)
+            totals = (values.sum(), values.sum(axis=-1))
+            if (values >= 0).all() and any(np.all(np.abs(total - 1) < 1e-3) for total in totals):
+                return name
+    return None
+
+
+def _is_scalar(variables: Variables, group: xr.Dataset, name: str) -> bool:
+    layout = variables.layout
+    if name not in group.variables:
+        return False
+    return layout.covers(group[name]) and not layout.own_dims(group[name]) and is_numeric(group[name])
+
+
+def _linear(values: np.ndarray, name: str, chain: bool) -> Weights:
+    _refuse(
+        ~np.isfinite(values), name, "NaN or infinite", "Mend them, or set them to 0 to leave those draws out."
+    )
+    _refuse(values < 0, name, "negative", "If they are logarithms, pass them as log_weights.")
+    if chain and (values == np.round(values)).all() and 0 < values.sum() <= _MOST_EXPANDED:
+        return Weights(None, values.astype(int), f"{name} (counts of repeats)")
+    with np.errstate(divide="ignore"):
+        return _logarithmic(np.log(values), name)
+
+
+def _logarithmic(values: np.ndarray, name: str) -> Weights:
+    _refuse(
+        ~(values < np.inf), name, "NaN or +inf", "Mend them, or set them to -inf to leave those draws out."
+    )
+    if np.isneginf(values).all():
+        raise InputError(
+            f"The weights ({name}) are all zero. If they underflowed, pass their logs as log_weights."
+        )
+    return Weights(values, None, name)
+
+
+def _refuse(bad: np.ndarray, name: str, cause: str, remedy: str) -> None:
+    if bad.any():
+        raise InputError(
+            f"{bad.sum()} of the {len(bad)} weights ({name}) are {cause}, first at draw {bad.argmax()}. {remedy}"
+        )

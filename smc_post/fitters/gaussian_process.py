@@ -1,0 +1,162 @@
+"""A Gaussian process with a length scale for each input, tuned without the draws that it is tested on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from smc_post.core.crossfit import Targets
+from smc_post.core.folds import Rows, all_below, row_count
+from smc_post.fitters.kernel_means import KernelSpace, kernel
+from smc_post.fitters.training import Training
+
+_TUNING_GROUPS = 4
+_MOST_TUNING_DRAWS = 200
+_LOG_LENGTHS = (np.log(0.15), np.log(2000.0))
+_LOG_NOISE = (np.log(1e-11), np.log(30.0))
+_LOG_LENGTH_SD = 2.0
+
+
+@dataclass
+class _Kernel:
+    """Tuned length scales and noise, with the kernel's mean at each centre."""
+
+    lengths: np.ndarray
+    noise: float
+    means: np.ndarray
+
+
+class GaussianProcess:
+    """Kernel regression on at most `most_centres` draws.
+
+    Folds are tuned for in a few groups, each on the draws outside it. With `shared`, only the pilot
+    targets are tuned, and every target takes the likeliest of their kernels.
+    """
+
+    def __init__(self, training: Training, space: KernelSpace, most_centres: int, shared: bool) -> None:
+        self.names = ["Gaussian process"]
+        folds = training.folds
+        self._space, self._x = space, training.density.x
+        self._centres = training.rng(1).permutation(folds.n_train)[:most_centres]
+        self._training_t = space(training.x)
+        self._t = self._training_t[self._centres]
+        self._masks = folds.masks()[:, self._centres]
+        self._fold_groups = np.array_split(np.arange(folds.count), min(_TUNING_GROUPS, folds.count))
+        self._last_group = np.arange(folds.count, len(self._masks))
+        self._bank = [self._tune(pilot[self._centres]) for pilot in training.pilots] if shared else []
+
+    def fit(self, targets: Targets) -> "_Fit":
+        y = targets.values[:, self._centres]
+        fit = _Fit(self, len(self._masks), len(y))
+        if self._bank:
+            for group, sets in enumerate([*self._fold_groups, self._last_group]):
+                kernels = [tuned[group] for tuned in self._bank]
+                mask = self._masks[sets].all(axis=0) if group < len(self._fold_groups) else self._masks[sets[0]]
+                choice = np.argmin([self._misfit(candidate, mask, y) for candidate in kernels], axis=0)
+                for index in np.unique(choice):
+                    self._solve(fit, kernels[index], sets, np.flatnonzero(choice == index), y)
+        else:
+            for row, target in enumerate(y):
+                groups = [*self._fold_groups, self._last_group]
+                for tuned, sets in zip(self._tune(target), groups, strict=True):
+                    self._solve(fit, tuned, sets, np.array([row]), y)
+        return fit
+
+    def centred_kernel(self, tuned: _Kernel, rows: Rows) -> np.ndarray:
+        trained = all_below(rows, len(self._training_t))
+        t = self._training_t[rows] if trained else self._space(self._x[rows])
+        values = kernel(self._t / tuned.lengths, t / tuned.lengths)
+        values -= tuned.means[:, None]
+        return values
+
+    def _tune(self, y: np.ndarray) -> list[_Kernel]:
+        """Return a kernel for each group of folds, and their average for the fit to all draws."""
+        optima = []
+        for sets in self._fold_groups:
+            rows = np.flatnonzero(self._masks[sets].all(axis=0))[:_MOST_TUNING_DRAWS]
+            optima.append(_maximise_likelihood(self._t[rows], y[rows]))
+        scales = np.exp([*optima, np.mean(optima, axis=0)])
+        return [_Kernel(scale[:-1], scale[-1], self._space.means(self._t, scale[:-1])) for scale in scales]
+
+    def _covariance(self, tuned: _Kernel) -> np.ndarray:
+        covariance = kernel(self._t / tuned.lengths, self._t / tuned.lengths)
+        covariance[np.diag_indices_from(covariance)] += tuned.noise
+        return covariance
+
+    def _misfit(self, tuned: _Kernel, mask: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if mask.sum() < 2:
+            return np.zeros(len(y))
+        factor = _cholesky(self._covariance(tuned)[mask][:, mask])
+        centred = y[:, mask] - y[:, mask].mean(axis=1, keepdims=True)
+        whitened = linalg.solve_triangular(factor, centred.T, lower=True, check_finite=False)
+        return mask.sum() / 2 * np.log((whitened**2).sum(axis=0) + 1e-300) + np.log(np.diag(factor)).sum()
+
+    def _solve(self, fit: "_Fit", tuned: _Kernel, sets: np.ndarray, targets: np.ndarray, y: np.ndarray) -> None:
+        covariance = self._covariance(tuned)
+        for training_set in sets:
+            mask = self._masks[training_set]
+            if not mask.any():
+                continue
+            right = np.vstack([np.ones(mask.sum()), y[targets][:, mask]]).T
+            solved = linalg.lapack.dpotrs(_cholesky(covariance[mask][:, mask]), right, lower=True)[0].T
+            level = solved[1:].sum(axis=1) / solved[0].sum()
+            dual = np.zeros((len(targets), len(mask)))
+            dual[:, mask] = solved[1:] - level[:, None] * solved[0]
+            fit.means[training_set, targets, 0] = level + dual @ tuned.means
+            fit.parts[training_set].append((tuned, targets, dual))
+
+
+class _Fit:
+    def __init__(self, process: GaussianProcess, sets: int, m: int) -> None:
+        self._process = process
+        self.means, self.mean_variance = np.zeros((2, sets, m, 1))
+        self.parts: list[list[tuple[_Kernel, np.ndarray, np.ndarray]]] = [[] for _ in range(sets)]
+
+    def controls(self, training_set: int, rows: Rows) -> np.ndarray:
+        values = np.zeros((self.means.shape[1], 1, row_count(rows)))
+        for tuned, targets, dual in self.parts[training_set] if values.size else ():
+            values[targets, 0] = dual @ self._process.centred_kernel(tuned, rows)
+        return values
+
+    def combined(self, alpha: np.ndarray, training_set: int, rows: Rows) -> np.ndarray:
+        return alpha * self.controls(training_set, rows)[:, 0]
+
+
+def _cholesky(covariance: np.ndarray) -> np.ndarray:
+    jitter = 1e-11
+    while True:
+        factor, failed = linalg.lapack.dpotrf(covariance, lower=True)
+        if not failed:
+            return factor
+        covariance = covariance + jitter * np.eye(len(covariance))
+        jitter *= 10
+
+
+def _maximise_likelihood(t: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the log length scales and log noise that make y (n,) at t (n, d) likeliest."""
+    n, dim = t.shape
+    typical = np.log(1.5 * np.sqrt(dim))
+    start = np.r_[np.full(dim, typical), np.log(1e-2)]
+    if n < 3 or np.ptp(y) == 0:
+        return start
+    y = (y - y.mean()) / y.std()
+
+    def misfit(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        scaled, noise = t / np.exp(parameters[:-1]), np.exp(parameters[-1])
+        covariance = kernel(scaled, scaled)
+        covariance.flat[:: n + 1] += noise
+        factor = _cholesky(covariance)
+        dual = linalg.lapack.dpotrs(factor, y, lower=True)[0]
+        energy = y @ dual
+        root = linalg.lapack.dtrtri(factor, lower=True)[0]
+        sensitivity = root.T @ root - np.outer(dual, dual * n / energy)
+        by_noise = noise * np.trace(sensitivity) / 2
+        sensitivity *= covariance
+        by_length = sensitivity.sum(axis=1) @ scaled**2 - np.einsum("ij,ij->j", scaled, sensitivity @ scaled)
+        unusual = (parameters[:-1] - typical) / _LOG_LENGTH_SD
+        value = n / 2 * np.log(energy) + np.log(np.diag(factor)).sum() + unusual @ unusual / 2
+        return value / n, np.append(by_length + unusual / _LOG_LENGTH_SD, by_noise) / n
+
+    bounds = [_LOG_LENGTHS] * dim + [_LOG_NOISE]
+    options = {"maxfun": 40, "ftol": 1e-4, "gtol": 2e-3}
+    return optimize.minimize(misfit, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x

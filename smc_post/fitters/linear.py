@@ -1,0 +1,132 @@
+"""Linear fits on a basis. One factorisation for each training set serves every target."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import linalg
+
+from smc_post.core.crossfit import Targets
+from smc_post.core.folds import Rows, all_below
+from smc_post.fitters.training import Basis, Training
+
+_RIDGE = 1e-11
+
+
+class StoredBasis:
+    """A basis that keeps its values on the training rows, scaled to unit size, after a row of ones."""
+
+    def __init__(self, basis: Basis, training: Training) -> None:
+        self._basis, self._n_train = basis, training.folds.n_train
+        values = basis(training.rows)
+        squared = np.einsum("pi,pi->p", values, values) / self._n_train
+        if training.weights is not None:
+            squared = np.einsum("pi,pi,i->p", values, values, training.weights) / training.weights.sum()
+        self._factor = 1 / np.sqrt(np.where(squared > 1e-200, squared, np.inf))[:, None]
+        self.with_constant = np.ones((1 + len(values), self._n_train))
+        np.multiply(values, self._factor, out=self.with_constant[1:])
+
+    def __call__(self, rows: Rows) -> np.ndarray:
+        if all_below(rows, self._n_train):
+            return self.with_constant[1:, rows]
+        return self._basis(rows) * self._factor
+
+
+class LinearFit:
+    """Coefficients (S, m, F, 1 + p) on a constant and a basis of mean zero."""
+
+    def __init__(self, basis: Basis, coefficients: np.ndarray) -> None:
+        self._basis, self._slopes = basis, coefficients[..., 1:]
+        self.means = coefficients[..., 0]
+        self.mean_variance = np.zeros_like(self.means)
+
+    def controls(self, training_set: int, rows: Rows) -> np.ndarray:
+        slopes = self._slopes[training_set]
+        m, fits, p = slopes.shape
+        return (slopes.reshape(m * fits, p) @ self._basis(rows)).reshape(m, fits, -1)
+
+    def combined(self, alpha: np.ndarray, training_set: int, rows: Rows) -> np.ndarray:
+        return np.einsum("mf,mfp->mp", alpha, self._slopes[training_set]) @ self._basis(rows)
+
+
+class NestedRidge:
+    """Ridge regressions on the leading parts of one basis, which share a Cholesky factor.
+
+    Parameters
+    ----------
+    sizes
+        For each fitter's name, how many leading functions it uses.
+    ridge
+        (p,): each function's penalty, relative to its sum of squares.
+    """
+
+    def __init__(
+        self, training: Training, basis: Basis, sizes: Mapping[str, int], ridge: np.ndarray | float = 0.0
+    ) -> None:
+        self.names, self._sizes = list(sizes), list(sizes.values())
+        self._folds, self._weights = training.folds, training.weights
+        self._basis = StoredBasis(basis, training)
+        design = self._basis.with_constant
+        self.factors = ridge_factors(design, training, np.r_[0, np.broadcast_to(ridge, len(design) - 1)])
+
+    def fit(self, targets: Targets) -> LinearFit:
+        design = self._basis.with_constant
+        y = targets.values if self._weights is None else targets.values * self._weights
+        omitted = [y[:, rows] @ design[:, rows].T for rows in self._folds.left_out]
+        total = sum(omitted[: self._folds.count])
+        leading = np.arange(len(design)) <= np.array(self._sizes)[:, None]
+        coefficients = np.empty((len(omitted), len(y), *leading.shape))
+        for result, factor, part in zip(coefficients, self.factors, omitted, strict=True):
+            half = linalg.solve_triangular(factor, (total - part).T, lower=True, check_finite=False)
+            nested = (half.T[:, None, :] * leading).reshape(-1, len(design))
+            solved = linalg.solve_triangular(factor, nested.T, lower=True, trans="T", check_finite=False)
+            result[:] = solved.T.reshape(result.shape)
+        return LinearFit(self._basis, coefficients)
+
+
+def ridge_factors(design: np.ndarray, training: Training, ridge: np.ndarray | float) -> list[np.ndarray]:
+    """Return each training set's lower Cholesky factor, by downdating the Gram matrix of `design` (p, n)."""
+    rooted = design if training.weights is None else design * np.sqrt(training.weights)
+    grams = [rooted[:, rows] @ rooted[:, rows].T for rows in training.folds.left_out]
+    total = sum(grams[: training.folds.count], np.zeros_like(grams[0]))
+    penalty = (ridge + _RIDGE) * total[0, 0]
+    for index, omitted in enumerate(grams):
+        for boost in (1.0, 1e3, 1e6, 1e12):
+            gram = total - omitted
+            gram[np.diag_indices_from(gram)] += boost * penalty
+            grams[index], failed = linalg.lapack.dpotrf(gram.T, lower=True, overwrite_a=True)
+            if not failed:
+                break
+    return grams
+
+
+class LeastSquares:
+    """Plain least squares. Where the basis is not determined by the draws, the smallest solution."""
+
+    def __init__(self, training: Training, basis: Basis, name: str) -> None:
+        self.names = [name]
+        self._basis, self._masks = basis, training.folds.masks()
+        self._values = basis(training.rows)
+        self._weights = np.ones(training.folds.n_train) if training.weights is None else training.weights
+
+    def fit(self, targets: Targets) -> LinearFit:
+        solutions = [
+            least_squares(self._values[:, mask], targets.values[:, mask], self._weights[mask])
+            for mask in self._masks
+        ]
+        return LinearFit(self._basis, np.array(solutions)[:, :, None])
+
+
+def least_squares(values: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the intercept and slopes (m, 1 + p) of y (m, n) on `values` (p, n)."""
+    if not weights.any():
+        return np.zeros((len(y), 1 + len(values)))
+    shares = weights / weights.sum()
+    centre, level = values @ shares, y @ shares
+    design, response = (values - centre[:, None]) * np.sqrt(shares), (y - level[:, None]) * np.sqrt(shares)
+    gram = design @ design.T
+    factor, failed = linalg.lapack.dpotrf(gram) if len(gram) else (gram, True)
+    if not failed and linalg.lapack.dpocon(factor, np.abs(gram).sum(axis=0).max())[0] > 1e-4:
+        slopes = linalg.lapack.dpotrs(factor, design @ response.T)[0]
+    else:
+        slopes = np.linalg.lstsq(design.T, response.T, rcond=1e-11)[0]
+    return np.column_stack([level - centre @ slopes, slopes.T])

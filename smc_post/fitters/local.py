@@ -1,0 +1,105 @@
+"""Stein controls from the few inputs that each target plainly depends on, for models with very many."""
+
+import numpy as np
+
+from smc_post.core.crossfit import Targets
+from smc_post.core.folds import Rows, all_below, row_count
+from smc_post.fitters.stein import Frame, coordinate_powers
+from smc_post.fitters.training import Training
+
+_SCREENING_DRAWS = 500
+_INPUTS = 3
+_DEGREES = range(1, 5)
+# An input is chosen on all folds at once, so it must stand this many standard errors clear of chance.
+_MARGIN = 2.0
+
+
+class LocalStein:
+    """Per-coordinate Stein polynomials in the inputs whose value or square correlates most with a target."""
+
+    def __init__(self, training: Training, frame: Frame) -> None:
+        self.names = ["Stein, nearest input", "Stein, nearest inputs"]
+        self._frame, self._folds, self._weights = frame, training.folds, training.weights
+        self._z, self._score = frame.position(training.rows), frame.score(training.rows)
+        n = training.folds.n_train
+        self._screened = slice(0, n, max(n // _SCREENING_DRAWS, 1))
+        z = self._z[:, self._screened]
+        self._probes = np.concatenate([_unit(z), _unit(z * z)]).T.astype(np.float32)
+        independent = min(z.shape[1], n / training.correlation_time)
+        self._least = np.tanh((np.sqrt(2 * np.log(2 * frame.dim)) + _MARGIN) / np.sqrt(independent))
+
+    def fit(self, targets: Targets) -> "_Fit":
+        y = targets.values
+        strength = np.abs(_unit(y[:, self._screened]).astype(np.float32) @ self._probes)
+        strength = np.maximum(*np.split(strength, 2, axis=1))
+        inputs = np.zeros((len(y), _INPUTS), dtype=int)
+        clear = np.zeros(inputs.shape, dtype=bool)
+        for rank in range(_INPUTS):
+            inputs[:, rank] = strength.argmax(axis=1)
+            clear[:, rank] = strength.max(axis=1) > self._least
+            strength[np.arange(len(y)), inputs[:, rank]] = 0
+
+        fit = _Fit(len(self._folds.left_out), len(y))
+        counts = clear.sum(axis=1)
+        for count in np.unique(counts[counts > 0]):
+            members = np.flatnonzero(counts == count)
+            basis = _Basis(self._frame, self._z, self._score, inputs[members, :count])
+            coefficients = self._solve(basis.stored, y[members])
+            fit.means[:, members] = coefficients[..., 0]
+            fit.parts.append((members, basis, coefficients[..., 1:]))
+        return fit
+
+    def _solve(self, values: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return (S, m, 2, 1 + p): the fit on the first input's functions, and on all of `values`."""
+        columns = np.concatenate([np.ones_like(y)[:, None], values, y[:, None]], axis=1)
+        if self._weights is not None:
+            columns *= np.sqrt(self._weights)
+        omitted = np.array([columns[..., rows] @ columns[..., rows].mT for rows in self._folds.left_out])
+        total = omitted[: self._folds.count].sum(axis=0)
+        diagonal = np.arange(columns.shape[1])
+        total[:, diagonal, diagonal] = total[:, diagonal, diagonal] * (1 + 1e-11) + 1e-100
+        grams = total - omitted
+        coefficients = np.zeros((*grams.shape[:2], 2, len(diagonal) - 1))
+        for index, size in enumerate((1 + len(_DEGREES), len(diagonal) - 1)):
+            solved = np.linalg.solve(grams[..., :size, :size], grams[..., :size, -1:])
+            coefficients[:, :, index, :size] = solved[..., 0]
+        return coefficients
+
+
+class _Basis:
+    """The functions (m, p, rows) of each target's own `inputs` (m, k)."""
+
+    def __init__(self, frame: Frame, z: np.ndarray, score: np.ndarray, inputs: np.ndarray) -> None:
+        self._frame, self._inputs = frame, inputs
+        self.stored = self._evaluate(z, score, slice(0, z.shape[1]))
+
+    def __call__(self, rows: Rows) -> np.ndarray:
+        if all_below(rows, self.stored.shape[2]):
+            return self.stored[..., rows]
+        return self._evaluate(self._frame.position(rows), self._frame.score(rows), rows)
+
+    def _evaluate(self, z: np.ndarray, score: np.ndarray, rows: Rows) -> np.ndarray:
+        z, score = z[self._inputs], score[self._inputs]
+        own = coordinate_powers(z, score, _DEGREES).transpose(1, 2, 0, 3).reshape(len(z), -1, z.shape[2])
+        first, second = np.nonzero(~np.eye(z.shape[1], dtype=bool))
+        return self._frame.weigh(np.concatenate([own, z[:, first] * score[:, second]], axis=1), rows)
+
+
+class _Fit:
+    def __init__(self, sets: int, m: int) -> None:
+        self.means, self.mean_variance = np.zeros((2, sets, m, 2))
+        self.parts: list[tuple[np.ndarray, _Basis, np.ndarray]] = []
+
+    def controls(self, training_set: int, rows: Rows) -> np.ndarray:
+        values = np.zeros((*self.means.shape[1:], row_count(rows)))
+        for members, basis, slopes in self.parts:
+            values[members] = slopes[training_set] @ basis(rows)
+        return values
+
+    def combined(self, alpha: np.ndarray, training_set: int, rows: Rows) -> np.ndarray:
+        return (alpha[:, None] @ self.controls(training_set, rows))[:, 0]
+
+
+def _unit(values: np.ndarray) -> np.ndarray:
+    centred = values - values.mean(axis=1, keepdims=True)
+    return centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-100)

@@ -1,0 +1,104 @@
+"""From the draws and the settings to folds and the learners that are bound to them."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from smc_post.core.autocorrelation import effective_size
+from smc_post.core.crossfit import Controls, Learner
+from smc_post.core.folds import fold_labels, make_folds
+from smc_post.core.record import Density, Draws, Settings
+from smc_post.fitters.automatic import FEW_TARGETS, distribution_learners, score_learners
+from smc_post.fitters.explicit import ExplicitFitter
+from smc_post.fitters.regressors import Regression
+from smc_post.fitters.surrogate import with_surrogate
+from smc_post.fitters.training import Training
+import os
+_FEWEST_DRAWS = 5
+_MOST_TRAINING = {"distribution": 4096, "proposal": 4096, "score": 20_000, "log_density": 20_000}
+
+
+def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_targets: int) -> Training | None:
+    """Divide the draws into folds. Return None if they are too few to fit anything."""
+    density, n = draws.density, draws.size
+    assert density is not None
+    if n < (2 if settings.verbatim else _FEWEST_DRAWS):
+        return None
+    rng = np.random.default_rng(settings.seed)
+    labels = settings.folds
+    if not isinstance(labels, np.ndarray):
+        labels = fold_labels(draws.dependence, labels or _fold_count(draws, settings, n_targets), rng)
+    if len(np.unique(labels)) < 2:
+        return None
+    most = _MOST_TRAINING[density.kind] if settings.fitters is None else n
+    folds = make_folds(labels, most, settings.bootstrap, rng, draws.weights)
+    trained = folds.order[: folds.n_train]
+    training = Training(
+        density.take(folds.order),
+        folds,
+        None if draws.weights is None else draws.weights[trained] ** float(os.environ.get("WP",1)),
+        pilots[:, trained],
+        n_targets,
+        settings.seed,
+        settings.mean_draws,
+        max(_correlation_time(draws, density) * folds.n_train / n, 1.0),
+    )
+    if density.kind != "log_density":
+        return training
+    surrogate = with_surrogate(training)
+    return None if surrogate is None else replace(training, density=surrogate)
+
+
+def plan_controls(training: Training, settings: Settings, exact_weights: bool) -> Controls | None:
+    """Bind the fitters to the folds. Return None if none applies."""
+    density = training.density
+    learners, proposal_learners = [], []
+    # Spelled-out options mean the paper's form alone, which fits the weighted target.
+    paper_form = settings.fitters is not None or settings.alpha is not None
+    if density.proposal is None or (exact_weights and not paper_form):
+        learners = _learners(training, settings)
+    if density.proposal is not None:
+        pilots = training.pilots * (1 if training.weights is None else training.weights)
+        drawn_from = replace(density, distribution=density.proposal)
+        proposal_learners = _learners(replace(training, density=drawn_from, weights=None, pilots=pilots), settings)
+        for learner in proposal_learners if learners else ():
+            learner.names = [f"{name} of the weighted target" for name in learner.names]
+    seen: Counter[str] = Counter()
+    for learner in (*learners, *proposal_learners):
+        seen.update(learner.names)
+        learner.names = [name if seen[name] == 1 else f"{name} ({seen[name]})" for name in learner.names]
+    return Controls(training.folds, learners, proposal_learners, training.correlation_time) if seen else None
+
+
+def _learners(training: Training, settings: Settings) -> list[Learner]:
+    if settings.fitters is None:
+        known = training.density.distribution is not None
+        return distribution_learners(training) if known else score_learners(training)
+    return [
+        fitter._learner(training)
+        if isinstance(fitter, ExplicitFitter)
+        else Regression(training, fitter, type(fitter).__name__)
+        for fitter in settings.fitters
+    ]
+
+
+def _fold_count(draws: Draws, settings: Settings, n_targets: int) -> int:
+    """More folds train on more of the draws, which matters most when they are few."""
+    assert draws.density is not None
+    n, known = draws.size, draws.density.distribution is not None
+    if n_targets > FEW_TARGETS and (known or n_targets > 200):
+        count = 10 if n <= 64 else 5
+    elif settings.fitters is None and n <= (256 if known else 1000):
+        count = 20
+    else:
+        count = 10 if n <= 512 or not known else 5
+    return min(count, n)
+
+
+def _correlation_time(draws: Draws, density: Density) -> float:
+    if not draws.dependence.serial:
+        return 1.0
+    x = density.x[:, :: max(density.x.shape[1] // 8, 1)].T
+    sizes = [effective_size(draws.dependence.as_chains(row[None] - row.mean()))[0] for row in x]
+    return float(draws.size / np.median(sizes))

@@ -1,0 +1,112 @@
+"""Any object with ``fit`` and ``predict`` as a fitter. Its mean comes from itself or from sampling."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from smc_post.core.crossfit import Targets
+from smc_post.core.folds import Rows
+from smc_post.errors import InputError
+from smc_post.fitters.linear import least_squares
+from smc_post.fitters.training import Training
+
+_REPLICATES = 8
+_DRAWS_PER_TRAINING_DRAW = 32
+_FEWEST_MEAN_DRAWS, _MOST_MEAN_DRAWS = 2**13, 2**17
+
+
+class BasisRegressor:
+    """Least squares on `features`, as a regressor that does not know its own mean."""
+
+    def __init__(self, features: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._features = features
+
+    def fit(self, x: np.ndarray, y: np.ndarray, sample_weight: np.ndarray | None = None) -> None:
+        weights = np.ones(len(y)) if sample_weight is None else sample_weight
+        self._coefficients = least_squares(self._features(x), y[None], weights)[0]
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        return self._coefficients[0] + self._coefficients[1:] @ self._features(x)
+
+
+class Regression:
+    """Fits a fresh clone of `regressor`, on unscaled inputs and targets, for each target and training set."""
+
+    def __init__(self, training: Training, regressor: Any, name: str) -> None:
+        if training.density.distribution is None:
+            raise InputError(
+                f"{name} has a known mean only under a declared distribution, and here only the score or "
+                'the log density is known. Use smc.fitters.Polynomial, or fitters="auto".'
+            )
+        self.names = [name]
+        self._training, self._regressor = training, regressor
+
+    def fit(self, targets: Targets) -> "_Fit":
+        training = self._training
+        y = targets.centre + targets.scale * targets.values
+        models = [[self._train(mask, target) for target in y] for mask in training.folds.masks()]
+        fit = _Fit(training.density.x, models, targets)
+        for index, trained in enumerate(models):
+            if hasattr(self._regressor, "integrate"):
+                sources = [marginal.source for marginal in training.joint.marginals]
+                means = np.array([float(model.integrate(sources)) for model in trained])
+                fit.means[index] = (means[:, None] - targets.centre) / targets.scale
+            else:
+                x, groups = self._mean_draws(index)
+                averages = fit.predict(index, x).reshape(len(y), groups, -1).mean(axis=2)
+                fit.means[index, :, 0] = averages.mean(axis=1)
+                fit.mean_variance[index, :, 0] = averages.var(axis=1, ddof=1) / groups
+        return fit
+
+    def _train(self, mask: np.ndarray, y: np.ndarray) -> Any:
+        model, weights = self._clone(), self._training.weights
+        weighted = weights is not None and "sample_weight" in inspect.signature(model.fit).parameters
+        options = {"sample_weight": weights[mask]} if weights is not None and weighted else {}
+        try:
+            model.fit(self._training.x[mask], y[mask], **options)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{self.names[0]} could not be fitted to {mask.sum()} draws: {error}") from error
+        return model
+
+    def _clone(self) -> Any:
+        if isinstance(self._regressor, BasisRegressor):
+            return copy.copy(self._regressor)
+        if not hasattr(self._regressor, "get_params"):
+            return copy.deepcopy(self._regressor)
+        from sklearn.base import clone
+
+        model = clone(self._regressor)
+        unseeded = [k for k, v in model.get_params().items() if k.endswith("random_state") and v is None]
+        return model.set_params(**dict.fromkeys(unseeded, self._training.seed % 2**32))
+
+    def _mean_draws(self, training_set: int) -> tuple[np.ndarray, int]:
+        """Return fresh draws, and how many independent groups of equal size they form."""
+        training = self._training
+        rng, joint = training.rng(2, training_set), training.joint
+        if training.mean_draws is not None:
+            return joint.from_unit_cube(rng.random((training.mean_draws, joint.dim))), training.mean_draws
+        from scipy.stats import qmc
+
+        wanted = np.clip(_DRAWS_PER_TRAINING_DRAW * training.folds.n_train, _FEWEST_MEAN_DRAWS, _MOST_MEAN_DRAWS)
+        power = int(np.log2(wanted / _REPLICATES))
+        cubes = [qmc.Sobol(joint.dim, rng=rng).random_base2(power) for _ in range(_REPLICATES)]
+        return joint.from_unit_cube(np.concatenate(cubes) + 2.0**-31), _REPLICATES
+
+
+class _Fit:
+    def __init__(self, x: np.ndarray, models: list[list[Any]], targets: Targets) -> None:
+        self._x, self._models, self._targets = x, models, targets
+        self.means, self.mean_variance = np.zeros((2, len(models), len(targets.values), 1))
+
+    def predict(self, training_set: int, x: np.ndarray) -> np.ndarray:
+        values = [np.ravel(model.predict(x)) if len(x) else [] for model in self._models[training_set]]
+        return (np.array(values, dtype=float) - self._targets.centre) / self._targets.scale
+
+    def controls(self, training_set: int, rows: Rows) -> np.ndarray:
+        return (self.predict(training_set, self._x[rows].copy()) - self.means[training_set])[:, None]
+
+    def combined(self, alpha: np.ndarray, training_set: int, rows: Rows) -> np.ndarray:
+        return alpha * self.controls(training_set, rows)[:, 0]

@@ -1,0 +1,110 @@
+"""Forward selection from a large dictionary, for every target and training set at once."""
+
+import numpy as np
+
+from smc_post.core.crossfit import Targets
+from smc_post.core.dependence import squares
+from smc_post.core.folds import Rows, all_below
+from smc_post.fitters.linear import LinearFit
+from smc_post.fitters.training import Basis, Training
+
+_PATIENCE = 4
+_EXACT = 1e-26
+_NUMBERS_AT_ONCE = 400_000
+
+
+class SparseRegression:
+    """Orthogonal least squares, which adds the term with most evidence until the evidence runs out.
+
+    Parameters
+    ----------
+    basis
+        The dictionary, of P functions with about unit variance.
+    surprise
+        (P,): minus the log of each term's prior odds.
+    """
+
+    def __init__(self, training: Training, basis: Basis, surprise: np.ndarray, name: str, most: int) -> None:
+        self.names = [name]
+        self._basis, self._n_train = basis, training.folds.n_train
+        self._values = basis(training.rows)
+        # Candidates are ranked in single precision; the chosen ones are fitted in double.
+        self._coarse = np.ascontiguousarray(np.clip(self._values.T, -1e8, 1e8), dtype=np.float32)
+        self._surprise = surprise.astype(np.float32)
+        weights = training.folds.masks() * (1.0 if training.weights is None else training.weights)
+        totals = np.maximum(weights.sum(axis=1), 1e-300)
+        self._roots = np.sqrt(weights / totals[:, None])
+        self._counts = np.sqrt(weights).sum(axis=1) ** 2 / totals
+        self._norms = (self._roots**2).astype(np.float32) @ self._coarse**2
+        self._most = int(max(min(most, len(self._values), 0.7 * self._counts.min()), 1))
+
+    def fit(self, targets: Targets) -> LinearFit:
+        sets, m, size = len(self._roots), len(targets.values), len(self._values)
+        which_set, which_target = np.divmod(np.arange(sets * m), m)
+        coefficients = np.zeros((sets * m, 1 + size))
+        step = max(_NUMBERS_AT_ONCE // max(size, self._n_train), 1)
+        for start in range(0, sets * m, step):
+            batch = slice(start, start + step)
+            self._select(which_set[batch], targets.values[which_target[batch]], coefficients[batch])
+        used = np.flatnonzero(coefficients[:, 1:].any(axis=0))
+        stored = self._values[used]
+
+        def chosen(rows: Rows) -> np.ndarray:
+            trained = all_below(rows, self._n_train)
+            return stored[:, rows] if trained else self._evaluate(rows, used)
+
+        return LinearFit(chosen, coefficients[:, np.r_[0, used + 1]].reshape(sets, m, 1, -1))
+
+    def _evaluate(self, rows: Rows, terms: np.ndarray) -> np.ndarray:
+        return self._basis(rows)[terms]
+
+    def _select(self, sets: np.ndarray, y: np.ndarray, coefficients: np.ndarray) -> None:
+        """Fill `coefficients` (B, 1 + P) for B pairs of a training set and a target."""
+        roots, counts, each = self._roots[sets], self._counts[sets], np.arange(len(y))
+        orthonormal = np.zeros((len(y), self._most + 1, self._n_train))
+        triangle = np.zeros((len(y), self._most + 1, self._most + 1))
+        projections = np.zeros((len(y), self._most + 1))
+        terms = np.zeros((len(y), self._most + 1), dtype=int)
+        orthonormal[:, 0], triangle[:, 0, 0] = roots, 1
+        projections[:, 0] = np.einsum("bi,bi->b", roots**2, y)
+        residual = roots * (y - projections[:, :1])
+        unexplained = self._norms[sets]
+        least_norm = 1e-4 * unexplained + 1e-12
+        evidence, best, length = np.zeros(len(y)), np.zeros(len(y)), np.zeros(len(y), dtype=int)
+        left = np.maximum(squares(residual), _EXACT)
+
+        k = 0
+        while k < self._most and ((k - length < _PATIENCE) & (left > _EXACT)).any():
+            active = (k - length < _PATIENCE) & (left > _EXACT)
+            probes = np.stack([orthonormal[:, k], residual / np.sqrt(left)[:, None]]) * roots
+            overlap, gain = np.split(probes.reshape(2 * len(y), -1).astype(np.float32) @ self._coarse, 2)
+            unexplained -= overlap * overlap
+            k += 1
+            freedom = np.maximum(counts - k - 0.5, 0.5)
+            gain *= gain
+            gain /= np.maximum(unexplained, least_norm)
+            gain *= unexplained > least_norm
+            np.log(np.maximum(1 - gain, 1e-6, out=gain), out=gain)
+            gain *= (freedom / 2).astype(np.float32)[:, None]
+            gain += self._surprise
+            terms[:, k] = gain.argmin(axis=1)
+
+            column = self._values[terms[:, k]] * roots
+            reach = np.sqrt(squares(column))
+            triangle[:, :k, k] = (orthonormal[:, :k] @ column[..., None])[..., 0]
+            column -= (triangle[:, None, :k, k] @ orthonormal[:, :k])[:, 0]
+            norm = np.sqrt(squares(column))
+            fresh = norm > 1e-3 * reach
+            triangle[:, k, k] = np.where(fresh, norm, 1)
+            orthonormal[:, k] = column * (fresh / triangle[:, k, k])[:, None]
+            projections[:, k] = np.einsum("bi,bi->b", orthonormal[:, k], residual)
+            residual -= projections[:, k, None] * orthonormal[:, k]
+            before, left = left, np.maximum(squares(residual), _EXACT)
+            evidence += freedom / 2 * np.log(before / left) - self._surprise[terms[:, k]]
+            better = active & (evidence > best)
+            best[better], length[better] = evidence[better], k
+
+        kept = projections[:, : k + 1] * (np.arange(k + 1) <= length[:, None])
+        solution = np.linalg.solve(triangle[:, : k + 1, : k + 1], kept[..., None])[..., 0]
+        coefficients[:, 0] = solution[:, 0]
+        np.add.at(coefficients, (each[:, None], terms[:, 1 : k + 1] + 1), solution[:, 1:])

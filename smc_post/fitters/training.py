@@ -1,0 +1,62 @@
+"""What a learner is given: everything about the draws but the targets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from smc_post.core.folds import Folds, Rows
+from smc_post.core.record import Density
+from smc_post.distributions.joint import Joint
+
+Basis = Callable[[Rows], np.ndarray]
+"""Maps rows to p functions of mean zero evaluated there, (p, rows)."""
+
+
+@dataclass(frozen=True)
+class Training:
+    """The draws in the order of the folds.
+
+    Attributes
+    ----------
+    weights
+        (n_train,): how much each training draw counts in a fit.
+    pilots
+        (few, n_train): standardised targets that stand for all of them where tuning each is too costly.
+    correlation_time
+        How many training draws make one independent draw.
+    """
+
+    density: Density
+    folds: Folds
+    weights: np.ndarray | None
+    pilots: np.ndarray
+    n_targets: int
+    seed: int
+    mean_draws: int | None = None
+    correlation_time: float = 1.0
+
+    @property
+    def rows(self) -> slice:
+        return slice(0, self.folds.n_train)
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.density.x[self.rows]
+
+    @property
+    def joint(self) -> Joint:
+        assert self.density.distribution is not None
+        return self.density.distribution
+
+    @property
+    def information(self) -> float:
+        """About how many distinct, equally weighted draws a fold's fit can rely on."""
+        distinct = len(np.unique(self.x[:, :8] @ np.cos(np.arange(self.x[:, :8].shape[1]))))
+        if self.weights is not None:
+            # A nearly exact fit learns from light draws too, so Kish's count alone is too strict.
+            distinct = min(distinct, int(np.sqrt(self.weights).sum() ** 2 / self.weights.sum()))
+        return distinct * (1 - 1 / self.folds.count)
+
+    def rng(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, *purpose])
