@@ -69,8 +69,10 @@ def _group(group: str, variables: dict[str, Any], content: dict[str, Any], path:
 def _array(nested: Any, place: str) -> np.ndarray:
     try:
         values = np.array(nested)
-        return values.astype(float) if values.dtype == object else values  # null stands for NaN.
+        return values if values.dtype.kind in "biuf" else values.astype(float)  # null stands for NaN.
     except (TypeError, ValueError) as error:
+        if all(isinstance(cell, str) for cell in np.array(nested, dtype=object).flat):
+            return np.array(nested)
         raise InputError(
-            f"{place} is not an array with rows of equal length. Save it again with ArviZ."
+            f"{place} is not an array of numbers with rows of equal length. Save it again with ArviZ."
         ) from error

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
@@ -29,7 +30,7 @@ _LOOKALIKES = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
 )
 _WITH_UNIT = re.compile(
-    r"([+-]?)([$€£¥]?) ?([+-]?[\d.,' ]*\d(?:[eE][+-]?\d+)?) ?((?:[^\d\s.,:+/-]\D{0,11}\d?)?)"
+    r"([+-]?)([$€£¥]?) ?([+-]?[\d.,' ]*\d(?:[eE][+-]?\d+)?) ?((?:[^\d\s.,;|:+/-][^\d,;|\t]{0,11}\d?)?)"
 )
 _LONGEST_NUMBER = 400
 
@@ -49,9 +50,10 @@ def is_quantity(cell: str) -> bool:
     return is_number(_split_unit(tidy(cell))[0])
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell proves: ``0,5`` proves the comma, ``1,234`` proves nothing."""
-    return {marks for cell in cells if len(marks := _marks(_split_unit(tidy(cell))[0])) == 1}
+def usual_decimal(cells: Iterable[str]) -> str | None:
+    """The decimal mark that most cells prove: ``0,5`` proves the comma, ``1,234`` proves nothing."""
+    proofs = Counter(_marks(_split_unit(tidy(cell))[0]) for cell in cells)
+    return None if proofs["."] == proofs[","] else max(".,", key=proofs.__getitem__)
 
 
 def _marks(cell: str) -> str:
@@ -166,7 +168,8 @@ class CellReader:
             raise InputError(f"{doubt}. To say which, {remedy}.")
         mark = self.decimal or "."
         if mark not in cell:
-            self.table.warnings.append(
+            beside_integers = any(other.isdigit() for other in cells.values())
+            (self.table.notes if beside_integers else self.table.warnings).append(
                 f"{doubt}. It was read as {_value(cell, mark):g}, to agree with the other columns. To "
                 f"confirm or change that, {remedy}."
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from smc_post.formats.table import Table
 
-STAN_STATISTICS = {
+_STAN_STATISTICS = {
     "lp__": "lp",
     "accept_stat__": "acceptance_rate",
     "stepsize__": "step_size",
@@ -31,7 +31,8 @@ def interpret(table: Table) -> Table:
     table.set_aside(f"{prefix}.{site}" for site in sorted(sites) for prefix in ("z_grad", "z"))
     table.set_aside(name for name in table.columns if name.startswith("logdensity_grad"))
     names = [*_LOG_DENSITIES, "diverging", *(_BESIDE_GRADIENTS if sites else ())]
-    names += _BESIDE_WEIGHTS if "log_weight" in table.stats else ()
+    if "log_weight" in table.stats:
+        names += filter(None, map(table.find, _BESIDE_WEIGHTS))
     found = [name for name in names if name in table.columns]
     if len(found) < len(table.columns):
         table.set_aside(found)
@@ -43,16 +44,16 @@ def interpret(table: Table) -> Table:
 def take_stan_statistics(table: Table) -> None:
     """Move Stan's own columns to the statistics, under ArviZ's names."""
     for name in list(table.columns):
-        if name in STAN_STATISTICS or _STAN_COLUMN.fullmatch(name):
+        if (key := name.lower()) in _STAN_STATISTICS or _STAN_COLUMN.fullmatch(key):
             values = table.columns.pop(name)
-            table.stats[STAN_STATISTICS.get(name, name)] = values != 0 if name == "divergent__" else values
+            table.stats[_STAN_STATISTICS.get(key, key)] = values != 0 if key == "divergent__" else values
 
 
 def _take_weights(table: Table) -> None:
     flat = {name: values for name, values in table.columns.items() if values.ndim == 1}
     if len(table.columns) < 2:
         return
-    if name := next((name for name in _LOG_WEIGHTS if name in flat), None):
+    if (name := table.find(*_LOG_WEIGHTS)) is not None and name in flat:
         table.set_aside([name])
         table.derive("log_weight", table.stats[name].astype(float), name)
         table.set_aside(other for other in ("weight", "weights") if _sums_to_one(flat.get(other), 1e-3))
@@ -65,7 +66,8 @@ def _take_weights(table: Table) -> None:
                 "log prior volume. If it is the posterior log-weight, pass log_weights='logw'."
             )
         return
-    likelihood = flat.get("logl", flat.get("log_l"))
+    likelihood = flat.get(table.find("logl", "log_l") or "")
+    name = name.lower()
     if name == "logwt" or (name != "log_w" and likelihood is not None and is_ascending(likelihood)):
         table.attrs.setdefault("design", "nested")
     elif name == "log_w" and likelihood is not None:

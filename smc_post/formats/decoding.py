@@ -81,6 +81,9 @@ def read_utf8(path: Path, options: Options) -> tuple[bytes, bool]:
             data, guessed = _patch_stray_bytes(data), True
     if not data.isascii():
         data = data.replace(codecs.BOM_UTF8, b"")  # Joined files have one at each seam.
+        data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    if b"\x1b" in data:
+        data = re.sub(rb"\x1b\[[\d;]*m", b"", data)  # Colours, in output copied from a terminal.
     return data.replace(b"\0", b"").removesuffix(b"\x1a"), guessed
 
 

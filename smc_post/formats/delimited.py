@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smc_post.errors import InputError, list_names
-from smc_post.formats.cells import CellReader, decimal_marks, is_number
+from smc_post.formats.cells import CellReader, is_number, usual_decimal
 from smc_post.formats.decoding import Text
 from smc_post.formats.description import describe, is_description
 from smc_post.formats.dialect import SPACES, find_separator, split
@@ -29,6 +29,7 @@ from smc_post.formats.table import Table, is_chain_name
 # Before pandas 3.1 the default parser keeps about 15 digits, leading zeros included; the exact one is slow.
 _PARSES_EXACTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _EXACT_BELOW_BYTES = 2**22
+_DATE_NAME = re.compile(r"(?<![a-z])(date|datum|fecha)$", re.IGNORECASE)
 
 
 def parse(
@@ -76,8 +77,7 @@ def parse(
             "if the names look wrong, pass encoding= to load (--encoding)."
         )
 
-    marks = decimal_marks(cell for row in sample[start:] for cell in row[:200])
-    decimal = options.decimal or (marks.pop() if len(marks) == 1 else None)
+    decimal = options.decimal or usual_decimal(cell for row in sample[start:] for cell in row[:200])
     frame = _read_cells(text, rows, separator, decimal, len(names), options)
     _take_columns(
         table, frame, names, CellReader(table, rows.numbers.__getitem__, decimal, bool(options.decimal))
@@ -103,6 +103,10 @@ def _take_header(
     if header is None:
         names = given or _commented_names(rows, separator, shape)
     if not names:
+        if len(rows.lines) == 1:
+            raise InputError(
+                f"{table.origin} is one row without a header, not a table of draws. Check the file."
+            )
         table.notes.append(f"{table.origin} has no header, so its columns are called column_1, column_2, ...")
         return [f"column_{place + 1}" for place in range(shape.width)]
     if repeats := rows.remove(line):
@@ -191,6 +195,7 @@ def _read_cells(
                 names=range(n_columns),
                 index_col=False,
                 decimal=decimal if decimal and decimal != separator else ".",
+                dtype=object if decimal == separator else None,
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 keep_default_na=False,
@@ -213,6 +218,9 @@ def _take_columns(table: Table, frame: pd.DataFrame, names: Row, cells: CellRead
     for place, (_, series) in enumerate(frame.items()):
         name = names[place] if place < len(names) else ""
         label = name or f"Unnamed: {place}"
+        if series.dtype.kind in "iuf" and _DATE_NAME.search(name) and series.between(20_000, 80_000).all():
+            skipped.append(name)  # Days since 1900, as spreadsheets count them.
+            continue
         if series.dtype.kind in "biuf" and place < len(names):
             table.columns[label] = series.to_numpy()
             continue

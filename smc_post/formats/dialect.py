@@ -8,7 +8,6 @@ from smc_post.formats.cells import is_number, is_quantity
 
 SPACES = " "
 _NO_SEPARATOR = "\x1f"
-_COMMA_DECIMAL = re.compile(r"\s*[+-]?[\d.]+(,\d+)?([eE][+-]?\d+)?\s*")
 _WIDEST_PROBE = 2000  # characters of a line that are enough to judge it
 
 
@@ -29,28 +28,34 @@ def split(line: str, separator: str) -> list[str]:
 def find_separator(lines: list[str]) -> str:
     """Choose the separator that finds the most numbers in a sample of lines; the rarer one on a tie."""
     lines = [line[:_WIDEST_PROBE] for line in lines]
-    numeric = [bool(_COMMA_DECIMAL.fullmatch(line)) for line in lines]
-    if (
-        any(numeric)
-        and (start := numeric.index(True))
-        and all(numeric[start:-1])
-        and "," not in lines[start - 1]
-    ):
-        return _NO_SEPARATOR  # One name above one column, whose commas are decimal.
+    if _is_one_column(lines):
+        return _NO_SEPARATOR
     scores = {separator: _score(lines, separator) for separator in ("\t", ";", "|", ",")}
-    # Spaces also occur inside text, so they compete only where they leave nothing but numbers.
-    bare = sum(all(map(is_number, split(line, SPACES))) for line in lines) > len(lines) / 2
-    if bare or not any(scores.values()):
-        scores[SPACES] = _score(lines, SPACES)
-    best = max(scores, key=lambda separator: scores[separator])
-    if best == "," and bare and scores[SPACES]:
-        return SPACES
-    if best == SPACES and not any(
-        len(split(line, SPACES)) > 1 for line in lines if not re.search(r"\d", line)
-    ):
-        with_units = sum(is_quantity(line) and not bare for line in lines) > len(lines) / 2
-        return _NO_SEPARATOR if with_units else best
-    return best if scores[best] else _NO_SEPARATOR
+    best = max(scores, key=scores.__getitem__)
+    if not scores[best]:
+        return SPACES if _score(lines, SPACES) else _NO_SEPARATOR
+    # Spaces also occur inside cells, so they win only where they leave nothing but numbers, and the other
+    # reading is a decimal comma or tabs that merely align the columns.
+    rows = [split(line, best) for line in lines]
+    tidy = sum(all(map(is_number, row)) for row in rows) > len(lines) / 2
+    bare = (
+        sum(len(row := split(line, SPACES)) > 1 and all(map(is_number, row)) for line in lines)
+        > len(lines) / 2
+    )
+    return SPACES if bare and not tidy and best in ",\t" else best
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """One name above single values, whose commas or spaces are then their own: ``1,5`` or ``12 kg``."""
+    single = [is_quantity(line) for line in lines]
+    start = single.index(True) if any(single) else 0
+    if not start or sum(single) < 0.8 * (len(lines) - start):
+        return False
+    name, values = lines[start - 1], lines[start:]
+    if any(mark in name for mark in ",;\t|"):
+        return False
+    spaced = 2 * sum(len(value.split()) == len(name.split()) > 1 for value in values) > len(values)
+    return not spaced
 
 
 def _score(lines: list[str], separator: str) -> int:

@@ -1,5 +1,6 @@
 """Excel workbooks. A sheet is written out as lines of text, so that one set of rules reads every table."""
 
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -63,6 +64,6 @@ def _spell(cell: Any, quote: bool) -> str:
     if cell is None:
         return ""
     if isinstance(cell, int | float):
-        return repr(cell)
+        return re.sub(r"\.\d{3}$", r"\g<0>0", repr(cell))  # 1.2340 cannot be taken for thousands.
     text = " ".join(str(cell).splitlines())
     return '"' + text.replace('"', '""') + '"' if quote and ("," in text or '"' in text) else text

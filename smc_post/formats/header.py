@@ -20,6 +20,12 @@ _TOTAL = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|mean|average|avg|mittelwert|moyenne"
     r"|std|st\.? ?dev|std\.? dev|sd|standard deviation|variance|итого|合计|合計)[.:]?"
 )
+# What stands in a cell where a number should be, and so is no name of a column.
+_FAILED = re.compile(
+    r"#.*|[^\w]*|[(~<>]?-?\d.*|.*[\s~<>=]-?\d+[.,]?\d*|n[/.]a\.?|none|null|nil|missing|tbd|fail\w*|err(or)?|crash\w*"
+    r"|time ?out|diverged",
+    re.IGNORECASE,
+)
 _STATISTIC = re.compile(r"(min|max|minimum|maximum|median|count|n)[.:]?")
 
 
@@ -67,7 +73,8 @@ def find_header(rows: list[Row], shape: Shape) -> tuple[int | None, int]:
     named = [index for index in range(first) if _is_names(rows[index], shape)]
     while len(named) > 1 and named[-2] == named[-1] - 1:
         last, before = rows[named[-1]], rows[named[-2]]
-        if not (_is_distinct(before) and (_is_units(last) or not _is_distinct(last))):
+        failed = all(_FAILED.fullmatch(last[column]) for column in shape.numeric if column < len(last))
+        if not (_is_distinct(before) and (failed or _is_units(last) or not _is_distinct(last))):
             break
         named.pop()
     if named:

@@ -9,9 +9,7 @@ from smc_post.formats.decoding import Text
 from smc_post.formats.header import Row, Shape
 
 _ORDINARY_START = frozenset(b"0123456789")
-_NOTHING = re.compile(
-    rb'(?:[\s,;|]|\xc2\xa0|""(?=[\s,;|])|(?<=[\s,;|])"")*+|```\w*|[\s|:+=-]*(?:---|===)[\s|:+=-]*'
-)
+_NOTHING = re.compile(rb'(?:[\s,;|]|""(?=[\s,;|])|(?<=[\s,;|])"")*+|```\w*|[\s|:+=-]*(?:---|===)[\s|:+=-]*')
 _COMMENT = re.compile(rb'\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+(?:[,;\t]|$))|"# )|[%!] |//')
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;\t|]) *"(?:[^"]|"")*+$')
 _MOST_LINES_IN_CELL = 20
