@@ -140,6 +140,7 @@ def _weigh_approximation(table: Table, settings: dict[str, str]) -> None:
         table.stats.pop("lp", None)  # Always 0.
     log_p, log_q = table.stats.get(target), table.stats.get(proposal)
     if title == "Pathfinder" and _is_resampled(table, settings):
+        del table.attrs["design"]  # Copies of a draw are not independent.
         state = "already resampled by their importance weights, so no weights were applied and some repeat"
     elif title == "Laplace" and not _is_on(settings, "jacobian", True):
         state = "made with jacobian=false, so their importance weights would be wrong and none were applied"

@@ -45,6 +45,7 @@ def join_tables(tables: list[Table]) -> Table:
         first.attrs,
         [line for table in tables for line in table.warnings],
         [line for table in tables for line in table.notes],
+        numbered=first.numbered,
     )
     joined.columns[name or ("replicate" if "smc_post_format" in first.attrs else ".chain")] = np.concatenate(
         labels
@@ -71,6 +72,12 @@ def join_groups(paths: list[Path], files: list[Groups]) -> Groups:
             del joined[name]
         else:
             joined[name] = _concatenate(parts, paths)
+    traces = [_traces(groups["posterior"]) for groups in files]
+    for one, other in combinations(range(len(files)), 2):
+        if traces[one] and all(map(np.array_equal, traces[one], traces[other])):
+            raise InputError(
+                f"'{paths[one]}' and '{paths[other]}' hold the same draws. Give each chain once."
+            )
     if any("sample_stats" in groups for groups in files) and "sample_stats" not in joined:
         raise InputError(f"Only some of {list_names(paths)} have sample_stats. Give the files of one run.")
     warnings, notes = (
@@ -79,6 +86,15 @@ def join_groups(paths: list[Path], files: list[Groups]) -> Groups:
     )
     joined["posterior"] = with_remarks(joined["posterior"], warnings, notes)
     return joined
+
+
+def _traces(posterior: xr.Dataset) -> list[np.ndarray]:
+    """The first element of a few variables, which tells runs apart without reading them whole."""
+    arrays = [posterior[name] for name in sorted(posterior.data_vars, key=str)]
+    firsts = [
+        array.isel({dim: 0 for dim in array.dims if dim != "draw"}) for array in arrays[:20] if array.size
+    ]
+    return [first.values for first in firsts if first.size > 1 and (first != first[0]).any()]
 
 
 def _concatenate(parts: list[xr.Dataset], paths: list[Path]) -> xr.Dataset:

@@ -25,6 +25,8 @@ _STAN_COLUMN = re.compile(r"(lp_approx|log_[pgq]|path|int_time)__")
 
 def interpret(table: Table) -> Table:
     """Set aside weights, log densities, gradients and sampler statistics."""
+    if "smc_post_format" in table.attrs:
+        return table  # A design of our own, whose columns are all inputs and outputs.
     take_stan_statistics(table)
     _take_weights(table)
     sites = {name.removeprefix("z_grad.") for name in table.columns if name.startswith("z_grad.")}
@@ -60,11 +62,6 @@ def _take_weights(table: Table) -> None:
     elif name := _linear_weights(table, flat):
         table.weigh(name)
     else:
-        if "logw" in flat:
-            table.warnings.append(
-                f"{table.origin}: 'logw' was not used as a weight, as in UltraNest's output it is only the "
-                "log prior volume. If it is the posterior log-weight, pass log_weights='logw'."
-            )
         return
     likelihood = flat.get(table.find("logl", "log_l") or "")
     name = name.lower()

@@ -82,6 +82,8 @@ def find_header(rows: list[Row], shape: Shape) -> tuple[int | None, int]:
         units = header + 1 < first and _is_units(rows[header + 1])
         return header, header + 1 + units
 
+    if first and sum(map(bool, rows[first - 1])) > 1 and not any(map(is_quantity, rows[first - 1])):
+        return first - 1, first  # Too few names, which the caller reports.
     wide = [index for index in range(first) if filled_width(rows[index]) >= shape.width - (shape.width > 2)]
     if wide and (_has_name(rows[wide[0]]) or _is_positions(rows[wide[0]], rows[first:])):
         return wide[0], wide[0] + 1

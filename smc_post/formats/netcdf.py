@@ -85,7 +85,7 @@ def _check_hdf5(path: Path, options: Options) -> None:
         options.check_stored(path, declared.values(), [declared[name] for name in eager])
         for name, array in arrays.items():
             if array.chunks:
-                options.check_arrays(path, [(f"a chunk of {name}", array.chunks, array.dtype.itemsize)])
+                options.check_chunk(path, name, array.chunks, array.dtype.itemsize)
             if array.external or array.is_virtual:
                 raise InputError(f"'{path}': '{name}' is kept in other files. Save the draws in one file.")
         bare = [

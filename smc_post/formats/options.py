@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -49,6 +49,11 @@ class Options:
             _, name, shape = max(sizes)
             total = sum(size for size, _, _ in sizes)
             self.check_size(path, total, f"its arrays (the largest is '{name}', of shape {shape})")
+
+    def check_chunk(self, path: Path, name: str, shape: tuple[int, ...], item: int = 8) -> None:
+        """A stored chunk is unpacked whole. A low limit is there to force streaming, and must not stop it."""
+        lenient = replace(self, max_bytes=max(self.max_bytes, DEFAULT_MAX_BYTES))
+        lenient.check_size(path, prod(map(int, shape)) * item, f"one chunk of '{name}'")
 
     def check_stored(self, path: Path, every: Declared, eager: Declared) -> None:
         """Check a file that can be streamed. With `chunks`, only its `eager` arrays need fit the limit."""

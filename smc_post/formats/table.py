@@ -34,6 +34,8 @@ class Table:
         For each statistic that a reader derived, what it was made from.
     comments, row_numbers
         For a text file, its comments by row, and the row that each draw was read from.
+    numbered
+        Whether the reader has labelled the draws, so that every other column is a variable.
     """
 
     origin: str
@@ -45,6 +47,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     comments: dict[int, str] = field(default_factory=dict)
     row_numbers: list[int] = field(default_factory=list)
+    numbered: bool = False
 
     @property
     def n_rows(self) -> int:
@@ -52,7 +55,7 @@ class Table:
 
     def number_draws(self, n_chains: int = 1) -> None:
         """Label equal chains that lie end to end, so that no variable is mistaken for such a label."""
-        length = self.n_rows // n_chains
+        length, self.numbered = self.n_rows // n_chains, True
         self.columns[".chain"] = np.repeat(np.arange(n_chains), length)
         self.columns[".iteration"] = np.tile(np.arange(length), n_chains)
 
@@ -114,7 +117,8 @@ def to_groups(table: Table, *, reorder: bool = True) -> Groups:
     n_rows = table.n_rows
     outer, chains = _take_chains(table)
     draws = _take_draws(table, chains)
-    _drop_row_numbers(table)
+    if not table.numbered:
+        _drop_row_numbers(table)
     if not table.columns:
         raise InputError(f"{table.origin} has nothing to average: its only numbers label the rows.")
 
@@ -158,7 +162,7 @@ def _take_chains(table: Table) -> tuple[str, np.ndarray | None]:
 def _take_draws(table: Table, chains: np.ndarray | None) -> np.ndarray | None:
     """Remove the columns that number the draws, and return the first that tells a chain's draws apart."""
     found = None
-    for name in filter(None, map(table.find, _DRAW_NAMES)):
+    for name in filter(None, map(table.find, _DRAW_NAMES[:1] if table.numbered else _DRAW_NAMES)):
         values = table.columns[name]
         if values.ndim > 1 or not is_whole(values):
             continue

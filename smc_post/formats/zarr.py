@@ -34,8 +34,8 @@ def read(path: Path, options: Options) -> Groups:
             store, root = zarr.storage.LocalStore(path.absolute(), read_only=True), ""
         else:
             with zipfile.ZipFile(path) as archive:
-                largest = max(member.file_size for member in archive.infolist())
-                options.check_size(path, largest, "one file in it")
+                largest = max(archive.infolist(), key=lambda member: member.file_size)
+                options.check_chunk(path, largest.filename, (largest.file_size,), 1)
                 files = [name for name in archive.namelist() if not name.endswith("/")]
                 gaps = _inspect(path, files, archive.read, options)
             store, root = zarr.storage.ZipStore(path.absolute(), mode="r"), find_root(files) or ""
@@ -79,7 +79,7 @@ def _inspect(path: Path, files: list[str], fetch: Callable[[str], bytes], option
         chunk = tuple(
             meta.get("chunks") or meta.get("chunk_grid", {}).get("configuration", {}).get("chunk_shape", ())
         )
-        options.check_arrays(path, [(f"a chunk of {name}", chunk, item)])
+        options.check_chunk(path, name, chunk, item)
         every.append((name, shape, item))
         if len(shape) == 1 or length:  # xarray reads the labels of a dim as it opens the store.
             eager.append((name, shape, item))
