@@ -46,32 +46,38 @@ class Case:
 
     Attributes
     ----------
-    f, distribution, mean
-        The integrand, from (n, d) to (n,); a distribution for each input; and the exact ``E[f]``.
+    f, mean
+        The integrand, from (n, dim) to (n,), and the exact ``E[f]``.
+    dim, marginal, proposal
+        The number of independent inputs, the distribution of each, and what each is drawn from if not that.
     sizes
         The numbers of draws at which the estimators are compared.
     methods
         Given the number of draws, returns each estimator's options for `expect` or `stackmc`, by label.
     fits
         A label for each fitter of the first method, whose fit-alone estimates are compared too.
-    design, proposal
+    design
         As in `smc_post.sample`.
     """
 
     name: str
     title: str
     f: Callable[[np.ndarray], np.ndarray]
-    distribution: list[Any]
+    dim: int
+    marginal: Any
     mean: float
     sizes: tuple[int, ...]
     methods: Callable[[int], _Methods]
     fits: tuple[str, ...]
     design: str = "iid"
-    proposal: list[Any] | None = None
+    proposal: Any = None
 
-    def sample(self, n: int, rng: Any = None) -> xr.Dataset:
+    def sample(self, n: int, rng: Any = None, *, replicates: int = 1) -> xr.Dataset:
         """Return `n` draws of ``x`` and ``y`` that describe themselves."""
-        return sample(self.distribution, n, self.f, design=self.design, proposal=self.proposal, rng=rng)
+        inputs = [self.marginal] * self.dim
+        return sample(
+            inputs, n, self.f, design=self.design, proposal=self.proposal, replicates=replicates, rng=rng
+        )
 
 
 def _quadratic(x: np.ndarray) -> np.ndarray:
@@ -129,9 +135,10 @@ quadratic = Case(
     name="quadratic",
     title="(x - 0.2)^2 with a linear fit",
     f=_quadratic,
-    distribution=[stats.uniform(0, 1)],
+    dim=1,
+    marginal=stats.uniform(0, 1),
     mean=13 / 75,
-    sizes=(4, 5, 8, 16, 50),
+    sizes=(5, 12, 50),
     methods=_both_alphas,
     fits=("line",),
 )
@@ -139,9 +146,10 @@ rosenbrock = Case(
     name="rosenbrock",
     title="Rosenbrock with several fitters",
     f=_rosenbrock,
-    distribution=[stats.uniform(-3, 6)] * 10,
+    dim=10,
+    marginal=stats.uniform(-3, 6),
     mean=17316.0,
-    sizes=(50, 100, 200, 400, 800),
+    sizes=(50, 100, 400, 800),
     methods=_several_fitters,
     fits=("cubic", "Fourier", "printed Fourier"),
 )
@@ -150,7 +158,7 @@ latin_hypercube = replace(
     name="latin_hypercube",
     title="Rosenbrock on a Latin hypercube",
     design="lhs",
-    sizes=(60, 100, 200, 800),
+    sizes=(60, 200, 800),
     methods=_bootstraps,
     fits=("cubic",),
 )
@@ -159,15 +167,16 @@ halton = replace(
     name="halton",
     title="Rosenbrock on Halton points under a Gaussian",
     design="halton",
-    distribution=[stats.norm(0, 2)] * 10,
+    marginal=stats.norm(0, 2),
     mean=46845.0,
-    sizes=(60, 100, 300, 1000),
+    sizes=(60, 250, 1000),
 )
 importance = replace(
     rosenbrock,
     name="importance",
     title="Rosenbrock by importance sampling",
-    proposal=[edge_heavy(-3, 6)] * 10,
+    proposal=edge_heavy(-3, 6),
+    sizes=(50, 200, 800),
     methods=_sampled_mean,
     fits=("cubic",),
 )
@@ -175,9 +184,10 @@ four_peaks = Case(
     name="four_peaks",
     title="Four Peaks on 10 bits, T = 1",
     f=partial(_four_peaks, threshold=1),
-    distribution=[_BIT] * 10,
+    dim=10,
+    marginal=_BIT,
     mean=2.2900390625,
-    sizes=(50, 100, 200, 400, 800),
+    sizes=(50, 200, 800),
     methods=_walsh,
     fits=("Walsh",),
 )
@@ -186,9 +196,9 @@ four_peaks_16 = replace(
     name="four_peaks_16",
     title="Four Peaks on 16 bits, T = 2",
     f=partial(_four_peaks, threshold=2),
-    distribution=[_BIT] * 16,
+    dim=16,
     mean=1.9166412353515625,
-    sizes=(100, 200, 400, 800, 1600),
+    sizes=(100, 400, 1600),
 )
 
 PAPER = {case.name: case for case in (quadratic, rosenbrock, latin_hypercube, halton, importance, four_peaks)}

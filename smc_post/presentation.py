@@ -114,10 +114,10 @@ def findings(result: xr.Dataset) -> dict[str, str]:
     if known := [
         text.format(attrs[key]) for key, text in measures.items() if np.isfinite(attrs.get(key, np.nan))
     ]:
-        weights += f" ({', '.join(known)})"
+        weights += f"; {', '.join(known)}"
     controls = _CONTROLS.get(attrs["controls"], "none")
     if attrs["controls"] != "none" and attrs.get("source"):
-        controls += f" ({attrs['source']})"
+        controls += f": {attrs['source']}"
     design = _DESIGNS.get(attrs["design"], attrs["design"])
     return {"Draws": f"{draws} ({design})", "Weights": weights, "Controls": controls}
 

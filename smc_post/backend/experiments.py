@@ -6,10 +6,11 @@ import warnings
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import smc_post
@@ -20,7 +21,17 @@ PLAIN = "plain"
 FIT_ALONE = "fit alone"
 STACKMC = "StackMC"
 
-_Task = tuple[str, int, int, int]
+_BATCH_SIZE = 10
+
+
+class Batch(NamedTuple):
+    """The `size` repetitions of a case at `n` draws that start with number `first`."""
+
+    case: str
+    n: int
+    first: int
+    size: int
+    seed: int
 
 
 def run_cases(names: Sequence[str], reps: int, seed: int, jobs: int) -> pd.DataFrame:
@@ -31,12 +42,16 @@ def run_cases(names: Sequence[str], reps: int, seed: int, jobs: int) -> pd.DataF
     """
     points = [(name, n) for name in names for n in getattr(cases, name).sizes]
     # Cycling through the points keeps the progress bar's forecast true.
-    tasks = [(name, n, rep, seed) for rep in range(reps) for name, n in points]
+    batches = [
+        Batch(name, n, first, min(_BATCH_SIZE, reps - first), seed)
+        for first in range(0, reps, _BATCH_SIZE)
+        for name, n in points
+    ]
     errors: dict[tuple[str, int], list[dict[str, float]]] = {point: [] for point in points}
-    with _repetitions(tasks, jobs) as results, progress_bar(len(tasks), "paper", "run", None) as bar:
-        for task, found in zip(tasks, results, strict=True):
-            errors[task[:2]].append(found)
-            bar.update()
+    with _results(batches, jobs) as results, progress_bar(reps * len(points), "paper", "sample", None) as bar:
+        for batch, found in zip(batches, results, strict=True):
+            errors[batch.case, batch.n] += found
+            bar.update(batch.size)
     tables = {point: tabulate(pd.DataFrame(found)) for point, found in errors.items()}
     return pd.concat(tables, names=["case", "n", "estimator"]).reset_index()
 
@@ -59,20 +74,33 @@ def tabulate(errors: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def repetition(task: _Task) -> dict[str, float]:
-    """Return each estimator's error on one fresh sample."""
-    name, n, rep, seed = task
-    case: cases.Case = getattr(cases, name)
-    rng = np.random.default_rng([seed, zlib.crc32(name.encode()), n, rep])
-    runs = case.sample(n, rng)
-    # One seed for all methods gives them the same folds, which sharpens the comparison.
-    shared: dict[str, Any] = {"rng": int(rng.integers(2**32)), "progress": False}
-    (first, options), *others = case.methods(n).items()
+def repeat(batch: Batch) -> list[dict[str, float]]:
+    """Return, for each of some fresh samples, each estimator's error."""
+    case: cases.Case = getattr(cases, batch.case)
+    rng = np.random.default_rng([batch.seed, zlib.crc32(batch.case.encode()), batch.n, batch.first])
+    # Drawing all at once, and passing the distribution as it is, spares most of a small call's overhead.
+    runs = case.sample(batch.n, rng, replicates=batch.size)
+    xs, ys = (runs[name].to_numpy().reshape(batch.size, batch.n, -1) for name in ("x", "y"))
+    # One seed for all of a sample's estimators gives them the same folds, which sharpens the comparison.
+    seeds = rng.integers(2**32, size=batch.size).tolist()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", smc_post.SamplingWarning)  # The paper keeps every repetition.
-        analysis = smc_post.analyze(runs, **options, **shared)
-        results = {first: analysis["summary"]["y"]}
-        results |= {label: smc_post.expect(runs, **options, **shared)["y"] for label, options in others}
+        return [_errors(case, x, y[:, 0], seed) for x, y, seed in zip(xs, ys, seeds, strict=True)]
+
+
+def _errors(case: cases.Case, x: np.ndarray, y: np.ndarray, seed: int) -> dict[str, float]:
+    draws = xr.Dataset({"x": (("draw", "input"), x), "y": ("draw", y)})
+    shared: dict[str, Any] = {
+        "distribution": {"x": case.marginal},
+        "proposal": None if case.proposal is None else {"x": case.proposal},
+        "design": case.design,
+        "rng": seed,
+        "progress": False,
+    }
+    (first, options), *others = case.methods(len(y)).items()
+    analysis = smc_post.analyze(draws, **options, **shared)
+    results = {first: analysis["summary"]["y"]}
+    results |= {label: smc_post.expect(draws, **options, **shared)["y"] for label, options in others}
     fit_means = analysis["fitters"]["y"].sel(summary="fit_mean").to_numpy()
     estimates = {
         PLAIN: results[first].sel(summary="plain_mean"),
@@ -83,10 +111,10 @@ def repetition(task: _Task) -> dict[str, float]:
 
 
 @contextmanager
-def _repetitions(tasks: Sequence[_Task], jobs: int) -> Iterator[Iterable[dict[str, float]]]:
+def _results(batches: Sequence[Batch], jobs: int) -> Iterator[Iterable[list[dict[str, float]]]]:
     if jobs == 1:
         with threadpool_limits(1):
-            yield map(repetition, tasks)
+            yield map(repeat, batches)
         return
     # Workers inherit the deafness to Ctrl-C, so that only this process answers it, by ending them.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -95,7 +123,7 @@ def _repetitions(tasks: Sequence[_Task], jobs: int) -> Iterator[Iterable[dict[st
     finally:
         signal.signal(signal.SIGINT, handler)
     with pool:
-        yield pool.imap(repetition, tasks, chunksize=4)
+        yield pool.imap(repeat, batches)
 
 
 def _use_one_thread() -> None:

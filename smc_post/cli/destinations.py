@@ -1,6 +1,5 @@
 """Check where output will go, before the work that produces it."""
 
-import glob
 import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -21,17 +20,15 @@ def suffix_of(path: str, allowed: Collection[str]) -> str:
     return suffix
 
 
-def require_safe(outputs: Sequence[str], inputs: Sequence[str] = ()) -> None:
+def require_safe(outputs: Sequence[str], inputs: Sequence[Path] = ()) -> None:
     """Refuse outputs that cannot be written, or that would change an input or one another."""
-    named = [os.path.expanduser(path) for path in inputs]
-    sources = [found for path in named for found in ([path] if os.path.exists(path) else glob.glob(path))]
     seen = set()
     for output in outputs:
         target = Path(os.path.realpath(output))
         # A link inside a store belongs to the store, wherever it leads.
         folders = {target.parent, Path(os.path.realpath(Path(output).parent))}
         places = {target, *folders, *(parent for folder in folders for parent in folder.parents)}
-        for source in sources:
+        for source in inputs:
             if any(os.path.exists(place) and place.samefile(source) for place in places):
                 relation = "lies inside" if os.path.isdir(source) else "would overwrite"
                 raise InputError(f"'{output}' {relation} the input '{source}'. Write the output elsewhere.")

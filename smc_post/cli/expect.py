@@ -5,6 +5,9 @@ import warnings
 from argparse import Namespace
 from collections.abc import Container
 from contextlib import ExitStack
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -19,6 +22,8 @@ from smc_post.cli.tables import layout
 from smc_post.cli.writers import WRITERS
 from smc_post.distributions.specs import parse_assignments
 from smc_post.errors import InputError, SamplingWarning, import_extra
+from smc_post.formats.options import TooLargeError
+from smc_post.formats.paths import expand
 
 _MOST_ROWS = 60
 _COLUMNS = ["mean", "mcse", "lower", "upper", "plain_mean", "plain_mcse", "variance_reduction"]
@@ -27,7 +32,8 @@ _COLUMNS = ["mean", "mcse", "lower", "upper", "plain_mean", "plain_mcse", "varia
 def run(arguments: Namespace) -> None:
     writers = [(path, WRITERS[suffix_of(path, WRITERS)]) for path in arguments.output or ()]
     reports = [] if arguments.report is None else [arguments.report]
-    require_safe([*(arguments.output or ()), *reports], arguments.files)
+    files = expand(arguments.files)
+    require_safe([*(arguments.output or ()), *reports], files)
     if reports:
         suffix_of(arguments.report, (".html", ".htm"))
         import_extra("matplotlib", "plots", "--report")
@@ -38,7 +44,7 @@ def run(arguments: Namespace) -> None:
 
     warnings.simplefilter("ignore", SamplingWarning)  # The result carries them, and `_show` prints them.
     with scheduler(arguments.scheduler):
-        draws = _load(arguments)
+        draws = _load(arguments, files)
         options = _options(arguments, draws) | distributions
         if reports:
             from smc_post.report import html_report
@@ -49,24 +55,25 @@ def run(arguments: Namespace) -> None:
             result = smc_post.expect(draws, **options)
 
     # No file takes its place until all are written.
-    with ExitStack() as files:
+    with ExitStack() as outputs:
         for path, write in writers:
-            write(result, files.enter_context(replacing(path)))
+            write(result, outputs.enter_context(replacing(path)))
         for path in reports:
-            files.enter_context(replacing(path)).write_text(page, encoding="utf-8")
+            outputs.enter_context(replacing(path)).write_text(page, encoding="utf-8")
     _show(result, arguments.all)
 
 
-def _load(arguments: Namespace) -> xr.DataTree:
-    stream = arguments.stream or arguments.scheduler is not None or worth_streaming(arguments.files)
-    return smc_post.load(
-        arguments.files,
-        format=arguments.format,
-        max_bytes=arguments.max_bytes,
-        chunks="auto" if stream else None,
-        encoding=arguments.encoding,
-        decimal=arguments.decimal,
-    )
+def _load(arguments: Namespace, files: list[Path]) -> xr.DataTree:
+    reading = {name: getattr(arguments, name) for name in ("format", "max_bytes", "encoding", "decimal")}
+    load = partial(smc_post.load, files, **reading)
+    if not (arguments.stream or arguments.scheduler is not None or worth_streaming(files)):
+        try:
+            return load()
+        except TooLargeError:
+            # A well compressed file may still be streamed, unless the user set the limit.
+            if arguments.max_bytes is not None or find_spec("dask") is None:
+                raise
+    return load(chunks="auto")
 
 
 def _options(arguments: Namespace, draws: xr.DataTree) -> dict[str, Any]:

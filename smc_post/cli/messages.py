@@ -67,7 +67,7 @@ def with_flags(message: str) -> str:
     >>> with_flags("Pass weights=False, or log_density='lp' with inputs=['beta', 'sigma'].")
     'Pass --no-weights, or --log-density lp with --inputs beta,sigma.'
     """
-    translated = _MENTION.sub(_as_flag, message)
+    translated = _MENTION.sub(_as_flag, re.sub(r"\bwith discard\b(?!=)", "with discard=", message))
     unquoted = re.sub(_QUOTED, "", message)
     if flagless := [f"{name}=" for name in _PYTHON_ONLY if re.search(rf"(?<![\w.-]){name}=", unquoted)]:
         verb = "has" if len(flagless) == 1 else "have"
@@ -77,6 +77,7 @@ def with_flags(message: str) -> str:
 
 def _as_flag(mention: re.Match[str]) -> str:
     name, value = mention["name"], mention["value"]
+    # Without an equals sign, most of the names are also ordinary words.
     if name is None or not (mention["equals"] or "_" in name or name == "rng"):
         return mention[0]
     flag = _FLAGS[name]

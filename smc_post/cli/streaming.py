@@ -14,10 +14,10 @@ _LARGE_BYTES = 256 * 10**6
 _SECONDS_TO_CONNECT = 5
 
 
-def worth_streaming(paths: Sequence[str]) -> bool:
-    """Go by size on disk. A small file that only declares huge arrays must meet the limit on memory."""
+def worth_streaming(paths: Sequence[Path]) -> bool:
+    """Whether the files are large on disk, and Dask is there to stream them."""
     total = 0
-    for path in map(Path, paths):
+    for path in paths:
         for file in path.rglob("*") if path.is_dir() else [path]:
             total += file.stat().st_size if os.path.isfile(file) else 0
             if total > _LARGE_BYTES:

@@ -9,6 +9,7 @@ import difflib
 import math
 import operator
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,7 @@ def parse_spec(spec: str, name: str = "x") -> Any:
     return value
 
 
+@cache
 def classic_families() -> dict[str, Any]:
     """SciPy's univariate families by name, and the one that the paper adds."""
     kinds = stats.rv_continuous | stats.rv_discrete

@@ -6,25 +6,25 @@ import pytest
 from numpy.polynomial import hermite_e, legendre
 
 from smc_post import cases
-from smc_post.backend.experiments import repetition, tabulate
+from smc_post.backend.experiments import Batch, repeat, tabulate
 
 
 @pytest.mark.parametrize("case", [cases.four_peaks, cases.four_peaks_16], ids=lambda case: case.name)
 def test_four_peaks_by_enumeration(case):
-    assert case.f(np.array(list(product([-1, 1], repeat=len(case.distribution))))).mean() == case.mean
+    assert case.f(np.array(list(product([-1, 1], repeat=case.dim)))).mean() == case.mean
 
 
 @pytest.mark.parametrize("name", ["quadratic", "rosenbrock", "latin_hypercube", "halton", "importance"])
 def test_polynomial_means_by_gaussian_quadrature(name):
     case = cases.PAPER[name]
-    marginal = case.distribution[0]
+    marginal = case.marginal
     if marginal.dist.name == "norm":
         nodes, weights = hermite_e.hermegauss(3)
         nodes = marginal.mean() + marginal.std() * nodes
     else:
         nodes, weights = legendre.leggauss(3)
         nodes = marginal.ppf((nodes + 1) / 2)
-    grid = np.array(list(product(range(3), repeat=len(case.distribution))))
+    grid = np.array(list(product(range(3), repeat=case.dim)))
     assert np.average(case.f(nodes[grid]), weights=weights[grid].prod(axis=1)) == pytest.approx(
         case.mean, 1e-12
     )
@@ -34,7 +34,7 @@ def test_polynomial_means_by_gaussian_quadrature(name):
 def test_every_estimator_of_a_case_lands_near_its_mean(name):
     case = cases.PAPER[name]
     n = case.sizes[-1]
-    errors = repetition((name, n, 0, 0))
+    (errors,) = repeat(Batch(name, n, first=0, size=1, seed=0))
     assert len(set(errors.values())) == 1 + len(case.fits) + len(case.methods(n))
     standard_error = case.sample(2000, rng=0)["y"].std().item() / np.sqrt(n)
     assert max(map(abs, errors.values())) < 8 * standard_error

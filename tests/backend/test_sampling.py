@@ -9,7 +9,7 @@ DESIGNS = ["iid", "lhs", "sobol", "halton"]
 
 
 def total(x):
-    return (x**2).sum(axis=1)
+    return np.sin(x).sum(axis=1)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -58,7 +58,9 @@ def test_a_sample_needs_no_other_argument_also_after_netcdf(tmp_path, options):
     assert list(result) == ["y"]
     assert result.attrs["design"] == options.get("design", "iid")
     assert result.attrs["controls"] == ("proposal" if "proposal" in options else "distribution")
-    assert abs(result["y"].sel(summary="mean") - 10) < 5 * result["y"].sel(summary="mcse")
+    assert abs(result["y"].sel(summary="mean") - 2 * np.sin(1) * np.exp(-2)) < 5 * result["y"].sel(
+        summary="mcse"
+    )
 
 
 @pytest.mark.parametrize(

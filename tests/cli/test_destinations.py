@@ -51,7 +51,8 @@ def test_nothing_is_written_inside_a_zarr_store(refusal, source, output):
 )
 def test_outputs_are_checked_before_the_input_is_read(refusal, flags, message):
     Path("folder.csv").mkdir()
-    assert message in refusal("expect", "absent.nc", *flags.split())
+    Path("damaged.nc").write_bytes(b"CDF")
+    assert message in refusal("expect", "damaged.nc", *flags.split())
 
 
 @pytest.mark.parametrize(("raised", "seen"), [(KeyboardInterrupt, KeyboardInterrupt), (OSError, InputError)])

@@ -51,8 +51,10 @@ def test_a_filled_netcdf_needs_no_flag(command):
 def test_stdout_holds_the_librarys_draws_exactly_and_counts_as_integers(command):
     Path("runs.csv").write_text(command("sample", "-n", "5", *DESIGN).out)
     inputs = {"load (kN)": stats.uniform(-3, 6), "v": [stats.norm(1, 2), stats.binom(4, 0.5)]}
-    table = pd.read_csv("runs.csv", comment="#", float_precision="round_trip")
-    np.testing.assert_array_equal(table[["v[0]", "v[1]"]], smc.sample(inputs, 5, rng=1)["v"])
+    table = pd.read_csv("runs.csv", comment="#")
+    np.testing.assert_array_equal(
+        np.loadtxt("runs.csv", delimiter=",", skiprows=2)[:, 2:], smc.sample(inputs, 5, rng=1)["v"]
+    )
     assert table["v[1]"].dtype.kind == "i"
 
 

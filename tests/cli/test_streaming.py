@@ -19,7 +19,7 @@ def in_memory(command):
         {"posterior": xr.Dataset({"x": (dims, x), "slope": (dims, -x), "field": field})}
     )
     tree.to_netcdf("a.nc")
-    tree.to_zarr("a.zarr", consolidated=False)
+    tree.to_zarr("a.zarr", consolidated=False, encoding={"/posterior": {"field": {"chunks": (2, 200, 5)}}})
     command("expect", "a.nc", *FLAGS)
     return xr.load_dataset("out.nc")
 

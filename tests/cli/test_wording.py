@@ -15,6 +15,7 @@ from smc_post.cli.tables import layout
     [
         ("Pass weights='my w' or weights=False.", "Pass --weights 'my w' or --no-weights."),
         ("discard=50 leaves none; lower discard=.", "--discard 50 leaves none; lower --discard."),
+        ("Drop them with discard, or discard the file.", "Drop them with --discard, or discard the file."),
         ("Pass distribution={'x': ...}.", "Pass --dist x=SPEC."),
         (
             "Try score= (the gradient) or score=False",
