@@ -28,9 +28,9 @@ def gradients_from_model(
         density = numpyro_density(model, groups["posterior"], layout)
     else:
         raise InputError(
-            f"model must be a PyMC model or a NumPyro MCMC object, not a {type(model).__name__}. For NumPyro, "
-            "pass the MCMC object after mcmc.run, not the model function; for any other model, pass its "
-            "gradient as score=."
+            f"model must be a PyMC model or a NumPyro MCMC object, not a {type(model).__name__}. For "
+            "NumPyro, pass the MCMC object after mcmc.run, not the model function; for any other model, "
+            "pass its gradient as score=."
         )
     if isinstance(density, UnusableGradients):
         return density

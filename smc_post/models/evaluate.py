@@ -48,7 +48,7 @@ def evaluate_draws(
         faults = np.array([density.excluded.get(name, "") for name in owners], dtype=object)
         faults[(faults == "") & unsettled] = "is not determined by draws that lie exactly on a bound"
         faults[(faults == "") & ~np.isfinite(gradient).all(axis=0)] = "has a gradient that is not finite"
-        for column in np.flatnonzero(faults == ""):
+        for column in np.flatnonzero(faults == "").tolist():
             if has_wall(log_density, position, column):
                 faults[column] = "meets a bound at which the density does not vanish"
         for name in density.labels:

@@ -35,7 +35,7 @@ def pymc_density(model: Any, groups: Mapping[str, xr.Dataset], layout: Layout) -
     if changed := _changed_data(model, groups):
         return UnusableGradients(
             f"The PyMC model does not match the draws: its data {list_names(changed)} differ from those "
-            "stored with them. If they were changed with pm.set_data, set them back to those that were sampled."
+            "stored with them. If pm.set_data changed them, set them back to those that were sampled."
         )
 
     arrays = {
@@ -104,7 +104,7 @@ def _changed_data(model: Any, groups: Mapping[str, xr.Dataset]) -> list[str]:
 
 
 def _shapes(model: Any) -> list[tuple[int, ...]]:
-    """The shapes of the free variables. `model.eval_rv_shapes` draws from them, which a flat prior refuses."""
+    """The free variables' shapes. `model.eval_rv_shapes` draws from them, which a flat prior refuses."""
     import pytensor
     import pytensor.tensor as pt
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
 from smc_post.errors import InputError, import_extra
 from smc_post.plots.targets import Target, VarNames, choose_targets
 
-PLAIN, CORRECTED, FAINT = "#c8741a", "#1763a6", "#666666"
+PLAIN, CORRECTED, FAINT, DOUBT = "#c8741a", "#1763a6", "#666666", "#b3312c"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # Users' names are never mathematics.
 MOST_PANELS = 6
 _MOST_NAMED_PANELS = 24
@@ -39,6 +39,7 @@ def grid_size(count: int) -> tuple[float, float]:
 
 
 def add_panels(figure: Any, count: int) -> list[Any]:
+    figure.get_layout_engine().set(hspace=0.08, wspace=0.05)
     return [figure.add_subplot(*_grid_shape(count), index + 1) for index in range(count)]
 
 
@@ -78,11 +79,17 @@ def short(name: object) -> str:
     return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
 
 
-def interval_multiple(target: Target, summary: xr.Dataset) -> float:
-    """How many MCSE the reported interval reaches to either side."""
-    lower, upper, mcse = target.numbers[["lower", "upper", "mcse"]]
-    normal = float(ndtri((1 + summary.attrs["ci_prob"]) / 2))
-    return max(normal, (upper - lower) / (2 * mcse)) if mcse > 0 else normal
+def reach(target: Target) -> float:
+    """Half the width of the reported interval."""
+    return (target.numbers["upper"] - target.numbers["lower"]) / 2
+
+
+def plain_reach(target: Target, summary: xr.Dataset) -> float:
+    """Half the width of the plain interval: the reported one if nothing was corrected, else Student's."""
+    if target.numbers["mcse"] == target.numbers["plain_mcse"]:
+        return reach(target)
+    multiple = stdtrit(max(summary.attrs["n_draws"] - 1, 1), (1 + summary.attrs["ci_prob"]) / 2)
+    return multiple * target.numbers["plain_mcse"]
 
 
 def _grid_shape(count: int) -> tuple[int, int]:

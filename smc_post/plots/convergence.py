@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smc_post.plots.canvas import CORRECTED, PLAIN, axes_of, interval_multiple, panels, say
+from smc_post.plots.canvas import CORRECTED, PLAIN, axes_of, panels, plain_reach, reach, say
 from smc_post.plots.targets import VarNames, group_of, summary_of, weights_of
 
 _STOPS = 200
@@ -64,16 +64,18 @@ def plot_convergence(result: xr.DataTree, *, var_names: VarNames = None, ax: Any
             say(each, "Some draws are not finite.")
             continue
         values, control = target.series(draws)
-        reach = interval_multiple(target, summary) * widening
-        _draw_band(each, stops + 1, plain_mean + drift(values), plain_mcse * reach, PLAIN, "plain")
+        plain_band, band = plain_reach(target, summary) * widening, reach(target) * widening
+        _draw_band(each, stops + 1, plain_mean + drift(values), plain_band, PLAIN, "plain")
         if control.any():
             corrected = drift(values - control)
-            _draw_band(each, stops + 1, mean + corrected, mcse * reach, CORRECTED, "corrected")
+            _draw_band(each, stops + 1, mean + corrected, band, CORRECTED, "corrected")
             if plain_mcse > _MAGNIFY_FROM * mcse > 0:
-                _magnify(each, stops + 1, corrected, mcse * reach)
+                _magnify(each, stops + 1, corrected, band)
         each.set(xlabel="draws, shuffled" if is_nested else "draws", xlim=(0, len(order)))
         each.locator_params(axis="x", nbins=5, integer=True)
         if needs_legend:
+            low, high = each.get_ylim()
+            each.set_ylim(low, high + 0.08 * (high - low))
             each.legend(loc="upper right", frameon=False, fontsize="small", ncols=2, columnspacing=1)
             needs_legend = not control.any() and summary.attrs["controls"] != "none"
     return axes_of(pairs)
@@ -86,19 +88,19 @@ def _in_step(draws: xr.Dataset) -> np.ndarray:
 
 
 def _draw_band(
-    ax: Any, counts: np.ndarray, centre: np.ndarray, reach: np.ndarray, colour: str, label: str
+    ax: Any, counts: np.ndarray, centre: np.ndarray, band: np.ndarray, colour: str, label: str
 ) -> None:
-    ax.fill_between(counts, centre - reach, centre + reach, color=colour, alpha=0.22, linewidth=0)
+    ax.fill_between(counts, centre - band, centre + band, color=colour, alpha=0.22, linewidth=0)
     ax.plot(counts, centre, color=colour, linewidth=1.2, label=label)
 
 
-def _magnify(ax: Any, counts: np.ndarray, drift: np.ndarray, reach: np.ndarray) -> None:
+def _magnify(ax: Any, counts: np.ndarray, drift: np.ndarray, band: np.ndarray) -> None:
     low, high = ax.get_ylim()
     ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
     ax.set_ylim(low - 0.55 * (high - low), high)
     strip = ax.inset_axes((0, 0, 1, 0.3), facecolor="#f1f5f9")
-    _draw_band(strip, counts, drift, reach, CORRECTED, "corrected")
+    _draw_band(strip, counts, drift, band, CORRECTED, "corrected")
     strip.set(xticks=[], yticks=[], xlim=(0, counts[-1]))
     strip.spines[["top", "right"]].set_visible(False)
-    note = f"magnified: ends at ±{reach[-1]:.2g}"
+    note = f"magnified: ends at ±{band[-1]:.2g}"
     strip.text(0.99, 0.96, note, ha="right", va="top", fontsize=8, color=CORRECTED, transform=strip.transAxes)

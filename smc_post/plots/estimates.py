@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from smc_post.plots.canvas import CORRECTED, FAINT, LITERAL, PLAIN, interval_multiple, short, single_axes
+from smc_post.plots.canvas import CORRECTED, DOUBT, FAINT, LITERAL, PLAIN, plain_reach, short, single_axes
 from smc_post.plots.targets import Result, Target, VarNames, choose_targets, summary_of
-from smc_post.presentation import format_estimate, format_ratio
+from smc_post.presentation import format_estimate, format_ratio, remarks
 
 MOST_ROWS = 30
 _MOST_NAMED_ROWS = 100
 _NARROWEST_LINEAR = 0.15  # In plain MCSE. A narrower interval would hide behind its own marker.
-_MOST_DECADES = 4
+_MOST_DECADES = 2  # More would make a modest gain look like none.
 
 
 def plot_estimates(result: Result, *, var_names: VarNames = None, ax: Any = None) -> Any:
@@ -49,7 +49,7 @@ def plot_estimates(result: Result, *, var_names: VarNames = None, ax: Any = None
 
     rows = np.arange(len(targets))
     plain, corrected = np.transpose(
-        [_intervals(target, interval_multiple(target, summary)) for target in targets], (1, 2, 0)
+        [_intervals(target, plain_reach(target, summary)) for target in targets], (1, 2, 0)
     )
     _draw_intervals(ax, rows - 0.17 * is_corrected, plain, PLAIN, "plain")
     if is_corrected:
@@ -69,6 +69,9 @@ def plot_estimates(result: Result, *, var_names: VarNames = None, ax: Any = None
         side.spines[["left", "right", "top"]].set_visible(False)
     heading = {"xy": (1, 1), "xycoords": "axes fraction", "xytext": (4, 6), "textcoords": "offset points"}
     ax.annotate("mean ± MCSE", **heading, fontsize="small", color=FAINT)
+    if count := len(remarks(summary, "warnings")):
+        doubt = f"Read the {'warning' if count == 1 else f'{count} warnings'} first"
+        ax.annotate(doubt, **heading | {"xytext": (4, 19)}, fontsize="small", color=DOUBT, weight="bold")
     title = f"{100 * summary.attrs['ci_prob']:g}% intervals" + (f", {remark}" if remark else "")
     ax.legend(
         title=title,
@@ -83,17 +86,17 @@ def plot_estimates(result: Result, *, var_names: VarNames = None, ax: Any = None
 
 
 def figure_size(rows: int) -> tuple[float, float]:
-    return 9.0, 1.5 + 0.34 * rows
+    return 10.0, 1.5 + 0.34 * rows
 
 
-def _intervals(target: Target, multiple: float) -> np.ndarray:
+def _intervals(target: Target, reach: float) -> np.ndarray:
     """The plain and the corrected (lower, centre, upper), in the units of the axis."""
     numbers = target.numbers
     if not (np.isfinite(numbers).loc[["mean", "plain_mcse"]].all() and numbers["plain_mcse"] > 0):
         return np.full((2, 3), np.nan)
-    plain = (numbers["plain_mean"] - numbers["mean"]) / numbers["plain_mcse"]
-    corrected = (numbers[["lower", "mean", "upper"]] - numbers["mean"]) / numbers["plain_mcse"]
-    return np.array([[plain - multiple, plain, plain + multiple], corrected])
+    plain = numbers["plain_mean"] - numbers["mean"] + np.array([-reach, 0, reach])
+    corrected = numbers[["lower", "mean", "upper"]] - numbers["mean"]
+    return np.array([plain, corrected]) / numbers["plain_mcse"]
 
 
 def _draw_intervals(ax: Any, rows: np.ndarray, intervals: np.ndarray, colour: str, label: str) -> None:
@@ -111,8 +114,8 @@ def _scale_axis(ax: Any, plain: np.ndarray, corrected: np.ndarray) -> bool:
         ax.set_xlim(-1.08 * reach, 1.08 * reach)
         return False
     decades = int(np.ceil(-np.log10(max(narrowest, 10.0**-_MOST_DECADES))))
-    ax.set_xscale("symlog", linthresh=10.0**-decades, linscale=0.8)
-    ticks = 10.0 ** np.arange(0, -decades - 1, -1 if decades < _MOST_DECADES else -2)
+    ax.set_xscale("symlog", linthresh=10.0**-decades, linscale=0.6)
+    ticks = 10.0 ** -np.arange(decades + 1)
     ticks = np.concatenate([-ticks, [0], ticks[::-1]])
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks], fontsize="small")
     ax.set_xticks([], minor=True)
@@ -128,4 +131,4 @@ def _describe(target: Target, is_corrected: bool) -> str:
     if not (is_corrected and 0 < reduction < np.inf):
         return text
     ratio = format_ratio(max(reduction, 1 / reduction) ** 0.5)
-    return text if ratio == "1.0" else f"{text}  ({ratio} times {'narrower' if reduction > 1 else 'wider'})"
+    return text if ratio == "1.0" else f"{text}  ({ratio} times {'smaller' if reduction > 1 else 'larger'})"

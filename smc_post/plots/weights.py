@@ -9,7 +9,7 @@ from smc_post.plots.canvas import CORRECTED, FAINT, LITERAL, PLAIN, say, short, 
 from smc_post.plots.targets import VarNames, choose_targets, group_of, summary_of, weights_of
 
 FIGURE_SIZE = (6.4, 3.8)
-_TARGET_COLOURS = (PLAIN, "#2a8a57", "#a03a8c", "#b3312c", "#222222")
+_TARGET_COLOURS = (PLAIN, "#2a8a57", "#a03a8c", "#7a5c3e", "#222222")
 _STOPS = 400
 
 

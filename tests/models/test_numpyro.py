@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from models.helpers import assert_near_truth, gradients, posterior
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import smc_post as smc
 
@@ -59,24 +58,25 @@ def test_expect_takes_the_live_sampler(mcmc):
     assert_near_truth(smc.expect(mcmc), TRUTH, least_gain=2)
 
 
-def test_a_gibbs_sampler_gives_its_continuous_sites():
+@pytest.fixture(scope="module")
+def gibbs():
     def mixture():
         numpyro.sample("x", dist.Normal(numpyro.sample("k", dist.Bernoulli(0.25))))
 
-    mcmc = run(infer.DiscreteHMCGibbs(infer.NUTS(mixture)), draws=500)
-    draws = draws_of(mcmc)
-    found = gradients(mcmc, draws)
+    return run(infer.DiscreteHMCGibbs(infer.NUTS(mixture)))
+
+
+def test_a_gibbs_sampler_gives_its_continuous_sites(gibbs):
+    draws = draws_of(gibbs)
+    found = gradients(gibbs, draws)
     assert found.labels == ["x"]
     assert_allclose(found.gradient[:, 0], (draws.k - draws.x)[0], atol=1e-5)
 
 
-def test_a_sampler_without_gradients_is_its_own_model():
-    def scale():
-        numpyro.sample("sigma", dist.HalfNormal(2.0))
-
-    result = smc.expect(run(infer.SA(scale), draws=4000))
+def test_a_sampler_that_kept_no_gradients_is_its_own_model(gibbs):
+    result = smc.expect(gibbs, var_names="x")
     assert "NumPyro model" in result.attrs["source"]
-    assert_near_truth(result, {"sigma": stats.halfnorm(scale=2).mean()}, least_gain=5)
+    assert_near_truth(result, {"x": 0.25}, least_gain=2)
 
 
 def test_a_sampler_that_has_not_run_is_refused():
