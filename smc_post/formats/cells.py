@@ -21,6 +21,7 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_PLAIN = re.compile(r"-?[0-9]++\.?[0-9]*+(?:e[+-][0-9]+)?").fullmatch  # Spares most cells the grammars.
 _OTHER = {".": ",", ",": "."}
 _WORDS = {"true": 1.0, "false": 0.0, "na": np.nan}
 for _sign, _factor in (("", 1), ("+", 1), ("-", -1)):
@@ -32,7 +33,6 @@ _LOOKALIKES = str.maketrans(
 _WITH_UNIT = re.compile(
     r"([+-]?)([$€£¥]?) ?([+-]?[\d.,' ]*\d(?:[eE][+-]?\d+)?) ?((?:[^\d\s.,;|:+/-][^\d,;|\t]{0,11}\d?)?)"
 )
-_LONGEST_NUMBER = 400
 
 
 def tidy(cell: str) -> str:
@@ -41,13 +41,15 @@ def tidy(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
+    if _PLAIN(cell):
+        return True
     cell = tidy(cell)
     return cell.lower() in _WORDS or bool(_marks(cell))
 
 
 def is_quantity(cell: str) -> bool:
     """Whether a cell is a number, perhaps with a unit."""
-    return is_number(_split_unit(tidy(cell))[0])
+    return bool(_PLAIN(cell)) or is_number(_split_unit(tidy(cell))[0])
 
 
 def usual_decimal(cells: Iterable[str]) -> str | None:
@@ -57,8 +59,6 @@ def usual_decimal(cells: Iterable[str]) -> str | None:
 
 
 def _marks(cell: str) -> str:
-    if len(cell) > _LONGEST_NUMBER:
-        return ""
     return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell))
 
 

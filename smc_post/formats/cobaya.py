@@ -32,7 +32,7 @@ def read_cobaya(text: Text, options: Options) -> Table:
         raise InputError(f"{table.origin} is not a Cobaya chain: it has no columns weight and minuslogpost.")
     settings = _settings(text.path, ".updated.yaml", options)
     temperature = _implied_temperature(table) or _number(settings, "temperature") or 1.0
-    table.set_aside(filter(_DENSITY_PART.fullmatch, table.columns))
+    table.set_aside(name for name in table.columns if _DENSITY_PART.fullmatch(name))
     table.attrs["inference_library"] = "cobaya"
     return _weigh(table, temperature, burned_in=settings.get("burn_in", "0") != "0")
 

@@ -70,7 +70,7 @@ def parse(
     header, start = find_header(sample[:100], shape)
     names = _take_header(table, rows, header, start, separator, shape, names)
     _trim_end(table, rows, text, separator, shape, unfinished)
-    _note_commented_rows(table, rows, separator, shape)
+    _note_left_out_rows(table, rows, separator, shape)
     if text.guessed_encoding and not "".join(names).isascii():
         table.notes.append(
             f"{text.origin} is not UTF-8, and was read as Windows-1252. The numbers do not depend on that; "
@@ -168,7 +168,13 @@ def _trim_end(table: Table, rows: Rows, text: Text, separator: str, shape: Shape
         rows.keep(slice(-count))
 
 
-def _note_commented_rows(table: Table, rows: Rows, separator: str, shape: Shape) -> None:
+def _note_left_out_rows(table: Table, rows: Rows, separator: str, shape: Shape) -> None:
+    if shape.width == 1 and (
+        gaps := set(range(rows.numbers[0], rows.numbers[-1])) - {*rows.numbers, *rows.comments}
+    ):
+        table.notes.append(
+            f"{table.origin}: {len(gaps)} empty rows or cells were skipped, as row {min(gaps)}."
+        )
     for number, comment in rows.comments.items():
         if number > rows.numbers[0] and shape.width > 1:
             cells = split(comment.lstrip("# "), separator)
@@ -184,7 +190,9 @@ def _read_cells(
 ) -> pd.DataFrame:
     """Parse at pandas's speed. A column with any cell that is not a plain number comes back as text."""
     body = b"\n".join(rows.lines)
-    exact = len(body) < _EXACT_BELOW_BYTES or f"0{decimal or '.'}000000".encode() in body
+    exact = not _PARSES_EXACTLY and (
+        len(body) < _EXACT_BELOW_BYTES or f"0{decimal or '.'}000000".encode() in body
+    )
 
     def read(n_columns: int) -> pd.DataFrame:
         options.check_arrays(text.path, [("the table", (len(rows.lines), n_columns), 8)])
@@ -200,7 +208,7 @@ def _read_cells(
                 skip_blank_lines=False,
                 keep_default_na=False,
                 na_values=["nan", "NaN", "-nan"],
-                **({"float_precision": "round_trip"} if exact and not _PARSES_EXACTLY else {}),
+                **({"float_precision": "round_trip"} if exact else {}),
             )
 
     with reading(text.path, "a table"):

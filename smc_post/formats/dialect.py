@@ -37,6 +37,8 @@ def find_separator(lines: list[str]) -> str:
     # Spaces also occur inside cells, so they win only where they leave nothing but numbers, and the other
     # reading is a decimal comma or tabs that merely align the columns.
     rows = [split(line, best) for line in lines]
+    if best == "\t" and len({len(row) for row in rows if len(row) > 1}) == 1:
+        return best
     tidy = sum(all(map(is_number, row)) for row in rows) > len(lines) / 2
     bare = (
         sum(len(row := split(line, SPACES)) > 1 and all(map(is_number, row)) for line in lines)

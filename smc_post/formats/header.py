@@ -12,7 +12,8 @@ Row = list[str]
 
 _SYMBOL = (
     r"(?:[yzafpnuµμmcdhkMGT]?(?:m|g|s|A|K|mol|Hz|N|Pa|J|W|Wh|V|F|T|L|l|eV|pc|bar|rad|Ω|ohm)|°[CF]?|deg[CF]?|C"
-    r"|%|h|hr|min|sec|d|days?|yr|years?|t|ft|in|lbs?|lbf|psi|ksi|rpm|ppm|dB|USD|EUR|GBP|[$€£]|units?|pcs)"
+    r"|%|h|hr|min|sec|d|days?|yr|years?|t|ft|in|lbs?|lbf|psi|ksi|rpm|ppm|dB|USD|EUR|GBP|[$€£]|units?|pcs"
+    r"|(?:kilo|milli)?(?:metres?|meters?|seconds?|grams?)|kelvin|degrees?|percent|dimensionless)"
     r"(?:\^?-?\d|[²³])?"
 )
 _UNIT = re.compile(rf"\[.*\]|\(.*\)|-+|(?:1/)?{_SYMBOL}(?:[ */·.]{_SYMBOL}){{0,4}}")
@@ -26,6 +27,7 @@ _FAILED = re.compile(
     r"|time ?out|diverged",
     re.IGNORECASE,
 )
+_REMARK = re.compile(r"\D+:|\S+ \S+ \S|\W*(end|done|finished|eof)\b|\W*\d+ (rows|records)", re.IGNORECASE)
 _STATISTIC = re.compile(r"(min|max|minimum|maximum|median|count|n)[.:]?")
 
 
@@ -89,6 +91,13 @@ def find_header(rows: list[Row], shape: Shape) -> tuple[int | None, int]:
         return wide[0], wide[0] + 1
     if not wide and (_is_positions(rows[first], rows[first + 1 :]) or _is_axis(rows[first:], shape)):
         return first, first + 1
+    if (
+        not wide
+        and shape.width > 1
+        and _is_distinct(rows[first])
+        and all(cell.isalpha() for cell in rows[first])
+    ):
+        return first, first + 1  # Names such as "true" and "Na", which are also values.
     return None, next((index for index in range(first) if shape.count_numbers(rows[index])), first)
 
 
@@ -102,7 +111,7 @@ def count_footer(rows: list[Row], shape: Shape) -> int:
     count = certain = 0
     for row in reversed(rows[1:]):
         label = next((cell.lower() for cell in row if cell), "")
-        remark = shape.width > 1 and sum(map(bool, row)) == 1 and bool(row[0]) and not is_quantity(label)
+        remark = shape.width > 1 and sum(map(bool, row)) == 1 and bool(_REMARK.match(row[0]))
         if not (remark or _TOTAL.fullmatch(label) or _STATISTIC.fullmatch(label)):
             break
         if any(label == other[0].lower() for other in rows[: -count - 1] if other):

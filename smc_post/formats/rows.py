@@ -1,14 +1,16 @@
 """Sort the lines of a text table into rows and comments, and tell when the last was cut off."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from itertools import compress
 
 from smc_post.errors import InputError
 from smc_post.formats.cells import is_quantity
 from smc_post.formats.decoding import Text
 from smc_post.formats.header import Row, Shape
 
-_ORDINARY_START = frozenset(b"0123456789")
+_ORDINARY = re.compile(rb" *-?\w")
+_QUOTE = ord('"')
 _NOTHING = re.compile(rb'(?:[\s,;|]|""(?=[\s,;|])|(?<=[\s,;|])"")*+|```\w*|[\s|:+=-]*(?:---|===)[\s|:+=-]*')
 _COMMENT = re.compile(rb'\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+(?:[,;\t]|$))|"# )|[%!] |//')
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;\t|]) *"(?:[^"]|"")*+$')
@@ -19,9 +21,9 @@ _MOST_LINES_IN_CELL = 20
 class Rows:
     """The lines that hold cells, the row number of each, and the comments by row number."""
 
-    lines: list[bytes] = field(default_factory=list)
-    numbers: list[int] = field(default_factory=list)
-    comments: dict[int, str] = field(default_factory=dict)
+    lines: list[bytes]
+    numbers: list[int]
+    comments: dict[int, str]
 
     def keep(self, part: slice) -> None:
         self.lines, self.numbers = self.lines[part], self.numbers[part]
@@ -45,26 +47,21 @@ class Rows:
 
 
 def sort_lines(text: Text) -> Rows:
-    rows = Rows()
-    lines = text.lines
+    lines, comments = list(text.lines), {}
     # Run labels such as "#12" start rows of data.
-    labelled = sum(bool(re.match(rb"#\w+[,;\t]", line)) for line in lines[-20:]) > len(lines[-20:]) / 2
-    resume = 0
-    for index, line in enumerate(lines):
-        if not line or index < resume:
-            continue
-        if (line[0] not in _ORDINARY_START and not line[1:2].isdigit()) or line[0] == ord("#"):
-            if _NOTHING.fullmatch(line):
-                continue
-            if _COMMENT.match(line) and not (labelled and re.match(rb"#\w*[,;\t]", line)):
-                rows.comments[index + 1] = line.decode()
-                continue
-        if b'"' in line and line.count(b'"') % 2 and _OPEN_QUOTE.search(line):
-            resume = _closing_line(text, index) + 1
-            line = b" ".join(lines[index:resume]) + (b'"' if resume == index + 1 else b"")
-        rows.lines.append(line)
-        rows.numbers.append(index + 1)
-    return rows
+    labelled = 2 * sum(bool(re.match(rb"#\w+[,;\t]", line)) for line in lines[-20:]) > len(lines[-20:])
+    ordinary = _ORDINARY.match
+    for index in [index for index, line in enumerate(lines) if _QUOTE in line or not ordinary(line)]:
+        line = lines[index]
+        if _NOTHING.fullmatch(line):
+            lines[index] = b""
+        elif _COMMENT.match(line) and not (labelled and re.match(rb"#\w*[,;\t]", line)):
+            comments[index + 1], lines[index] = line.decode(), b""
+        elif line.count(_QUOTE) % 2 and _OPEN_QUOTE.search(line):
+            end = _closing_line(text, index)
+            joined = b" ".join(lines[index : end + 1]) + (b'"' if end == index else b"")
+            lines[index : end + 1] = [joined] + [b""] * (end - index)
+    return Rows(list(filter(None, lines)), list(compress(range(1, len(lines) + 1), lines)), comments)
 
 
 def _closing_line(text: Text, start: int) -> int:

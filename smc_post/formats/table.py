@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,12 @@ import xarray as xr
 
 from smc_post.errors import InputError, list_names
 from smc_post.formats.groups import Groups, free_name, with_remarks
+from smc_post.formats.indexed import gather_arrays
 
 CHAIN_NAMES = (".chain", "chain__", "chain", "replicate")
 _DRAW_NAMES = (".iteration", "iter__", "draw", "iteration", ".draw", "draw__")
 _ROW_NUMBER = re.compile(r"unnamed: \d+|index|level_0|__index_level_0__|\.\.\.1")
-_INDEXED = re.compile(r"(.+?)\[([^\[\]]+)\]")
-_INTEGER = re.compile(r"-?[0-9]{1,18}")
+_RUN_NUMBER = re.compile(r"#|id|idx|n[or]\.?|(run|row|case|trial|sample)([ _]?(id|no\.?|number|#))?")
 
 
 @dataclass
@@ -180,6 +179,11 @@ def _take_draws(table: Table, chains: np.ndarray | None) -> np.ndarray | None:
 
 
 def _drop_row_numbers(table: Table) -> None:
+    name, values = next(iter(table.columns.items()), ("", np.empty(0)))
+    counts = len(values) > 2 and values.ndim == 1 and values[0] in (0, 1) and np.all(np.diff(values) == 1)
+    if counts and _RUN_NUMBER.fullmatch(name.lower()):
+        del table.columns[name]
+        table.notes.append(f"'{name}' only numbers the rows, and was skipped.")
     for name, values in list(table.columns.items()):
         if not (_ROW_NUMBER.fullmatch(name.lower()) and values.ndim == 1 and is_whole(values)):
             continue
@@ -209,51 +213,8 @@ def _arrange_chains(
 
 def _dataset(columns: dict[str, np.ndarray], sizes: dict[str, int], coords: dict[str, Any]) -> xr.Dataset:
     variables, coords = {}, dict(coords)
-    for name, (values, axes) in _gather_arrays(columns, {*sizes, *coords}).items():
+    for name, (values, axes) in gather_arrays(columns, {*sizes, *coords}).items():
         own = [free_name(f"{name}_dim_{axis}", columns) for axis in range(values.ndim - 1)]
         variables[name] = ([*sizes, *own], values.reshape(*sizes.values(), *values.shape[1:]))
         coords.update(zip(own, axes or map(np.arange, values.shape[1:]), strict=True))
     return xr.Dataset(variables, coords)
-
-
-def _gather_arrays(
-    columns: dict[str, np.ndarray], reserved: set[str]
-) -> dict[str, tuple[np.ndarray, list[list[Any]]]]:
-    """Join ``theta[1,1]``, ``theta[2,1]``, ... into one array, labelled by the indices as written."""
-    families: dict[str, list[tuple[str, tuple[str, ...]]]] = {}
-    for name, values in columns.items():
-        match = _INDEXED.fullmatch(name)
-        if match and values.ndim == 1 and match[1] not in columns and match[1] not in reserved:
-            index = tuple(part.strip() for part in match[2].split(","))
-            families.setdefault(match[1], []).append((name, index))
-        else:
-            families[name] = [(name, ())]
-    arrays = {}
-    for stem, members in families.items():
-        axes = _full_grid(stem, [index for _, index in members])
-        if not axes:
-            arrays.update({name: (columns[name], axes) for name, _ in members})
-            continue
-        places = [{label: place for place, label in enumerate(axis)} for axis in axes]
-        members.sort(key=lambda member: [at[label] for at, label in zip(places, member[1], strict=True)])
-        stacked = np.stack([columns[name] for name, _ in members], axis=1)
-        labels = [list(map(int, axis)) if all(map(_INTEGER.fullmatch, axis)) else axis for axis in axes]
-        arrays[stem] = (stacked.reshape(len(stacked), *map(len, axes)), labels)
-    return arrays
-
-
-def _full_grid(stem: str, indices: list[tuple[str, ...]]) -> list[list[Any]]:
-    """The labels along each axis, if the indices fill an array. ``mass [kg]`` is a unit, not an index."""
-    if len({len(index) for index in indices}) > 1 or len(set(indices)) < len(indices):
-        return []
-    axes = [list(dict.fromkeys(labels)) for labels in zip(*indices, strict=True)]
-    numbered = [all(map(_INTEGER.fullmatch, axis)) for axis in axes]
-    if (
-        prod(map(len, axes)) != len(indices)
-        or stem.endswith(" ")
-        or (len(indices) == 1 and not all(numbered))
-    ):
-        return []
-    return [
-        sorted(axis, key=int) if is_number else axis for axis, is_number in zip(axes, numbered, strict=True)
-    ]

@@ -70,6 +70,7 @@ VARIANTS = {
     "repeated header": "\n".join([HEADER, *ROWS[:2], HEADER, *ROWS[2:], ""]),
     "index": beside("", "{n}"),
     "saved index": beside("Unnamed: 0", "{n}"),
+    "run numbers": beside("Run", "{n}"),
     "R row names": HEADER + "\n" + beside("", '"{n}"').partition("\n")[2],
     "text": beside("name", '"run {n}, ""a""; b"'),
     "text on two lines": beside("name", '"run\n{n}"'),
@@ -102,6 +103,8 @@ def test_a_variant_gives_the_clean_values(write, name):
         ("0.5 1\n1.5 2\n", {"column_1": [0.5, 1.5], "column_2": [1, 2]}),
         (",0,1\n0,0.5,1.5\n1,2.5,3.5\n", {"0": [0.5, 2.5], "1": [1.5, 3.5]}),
         ("x,0.5,1.0\n1,2,3\n4,5,6\n", {"x": [1, 4], "0.5": [2, 5], "1.0": [3, 6]}),
+        ("x\ty\tz\n1\t\t3\n4\t\t6\n", {"x": [1, 4], "z": [3, 6]}),
+        ("true,Na\n1.5,2\n3,4\n", {"true": [1.5, 3], "Na": [2, 4]}),
         ("m,s\n1,2\n3,4\n", {"m": [1, 3], "s": [2, 4]}),
         ("a,ok\n1,TRUE\n2,false\n", {"a": [1, 2], "ok": [1, 0]}),
         ("a,p\n1,50%\n2,12.5%\n", {"a": [1, 2], "p": [0.5, 0.125]}),
@@ -135,6 +138,7 @@ def test_small_tables(write, content, expected):
         ("a;b\n1;1,234\n2;5,678\n", r"row 2, column 'b'.*decimal="),
         ("a;b\n1;0,5\n2;0.5\n3;0,25\n", r"row 3, column 'b': '0.5' does not fit"),
         ('a,b,c\n1,2,"x\n3,4,y\n5,6,"z"\n', r"row 2: a quotation mark"),
+        ("run,y\nrun 1,2\nrun 2,4\nrun 3,\n", r"row 4, column 'y': the cell is empty"),
         ("a,a\n1,2\n", "more than one column called 'a'"),
         ("a,b\n", "no draws"),
         ("", "empty"),
@@ -241,3 +245,7 @@ def test_any_text_is_read_or_refused(tmp_path_factory, pieces):
         assert smc.load(path)["posterior"].data_vars
     except smc.InputError as error:
         assert "noise.txt" in str(error)
+
+
+def test_a_gap_in_a_single_column_is_noted(write):
+    assert "row 3" in smc.load(write("y\n1.5\n\n2.5\n"))["posterior"].attrs["smc_post_notes"]
