@@ -5,6 +5,7 @@ from itertools import cycle
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from smc_post.backend.experiments import FIT_ALONE, PLAIN
 
@@ -26,6 +27,9 @@ def error_figure(table: pd.DataFrame, title: str) -> Figure:
             ax.errorbar(rows["n"], rows[column], rows[f"{column}_se"], label=label, capsize=2, **style)
     _finish(absolute, table, "mse", "mean squared error")
     _finish(relative, table, "relative", "relative to the plain estimate")
+    relative.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    relative.yaxis.set_major_formatter("{x:g}")
+    relative.yaxis.set_minor_formatter(NullFormatter())
     figure.suptitle(f"{title} ({table['reps'].iloc[0]} repetitions; bars are one standard error)")
     figure.legend(*absolute.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure

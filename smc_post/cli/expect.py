@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> None:
     if reports:
         suffix_of(arguments.report, (".html", ".htm"))
         import_extra("matplotlib", "plots", "--report")
-    distributions = {
+    distributions: dict[str, Any] = {
         "distribution": parse_assignments(arguments.dist) if arguments.dist else None,
         "proposal": parse_assignments(arguments.proposal) if arguments.proposal else None,
     }
@@ -104,7 +104,7 @@ def _names(values: list[str] | None, stored: Container[str]) -> list[str] | None
     """Split at commas, except within brackets or within a name that the file has."""
     if values is None:
         return None
-    names = []
+    names: list[str] = []
     for value in values:
         whole = value in stored or value.removeprefix("~") in stored
         names += [value] if whole else [name.strip() for name in re.split(r",(?![^\[(]*[\])])", value)]

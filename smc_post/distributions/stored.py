@@ -152,9 +152,10 @@ def _family_spec(family: Any) -> str:
     if type(family) is stats.rv_histogram:
         heights, edges = family._hpdf[1:-1], family._hbins  # SciPy has no public way to read them back.
         return f"rv_histogram(({_literal(heights)}, {_literal(edges)}), density=True)"
-    if type(classic_families().get(family.name)) is not type(family):
+    name: str = family.name
+    if type(classic_families().get(name)) is not type(family):
         raise ValueError("The family is the user's own.")
-    return family.name
+    return name
 
 
 def _new_style_spec(value: Any) -> str:
