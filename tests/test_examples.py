@@ -20,7 +20,7 @@ def environment(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(EXAMPLES.parent))
     monkeypatch.delenv("MPLBACKEND", raising=False)
     # Interpreting so small a model is quicker than compiling it.
-    monkeypatch.setenv("PYTENSOR_FLAGS", "cxx=,linker=py")
+    monkeypatch.setenv("PYTENSOR_FLAGS", "cxx=,linker=py,optimizer_excluding=fusion:inplace")
 
 
 def kinds_of_output(notebook):

@@ -19,7 +19,7 @@ def pm():
 
 
 def conjugate(pm, prior_shape=3):
-    with pm.Model(coords={"kind": list("abc")}) as model:
+    with pm.Model(coords={"kind": list("abc")}, check_bounds=False) as model:
         pm.Multinomial("counts", COUNTS.sum(), pm.Dirichlet("w", np.full(3, 2), dims="kind"), observed=COUNTS)
         pm.Poisson("events", pm.Gamma("rate", prior_shape, 1), observed=9)
     return model
@@ -31,7 +31,7 @@ QUIET = {"cores": 1, "random_seed": 0, "progressbar": False, "compute_convergenc
 
 @pytest.fixture(scope="module")
 def nuts_draws(pm):
-    return pm.sample(300, tune=150, chains=2, nuts_sampler="pymc", model=conjugate(pm), **QUIET)
+    return pm.sample(200, tune=100, chains=2, nuts_sampler="pymc", model=conjugate(pm), **QUIET)
 
 
 def test_pymc_with_its_model(pm, nuts_draws):

@@ -53,8 +53,8 @@ _ADVICE = {
     ),
     "stan": (
         "Sample again with CmdStan's 'output diagnostic_file=...' (in CmdStanPy, "
-        "save_latent_dynamics=True), which stores the gradients, and give the diagnostic files together "
-        "with the output files."
+        "save_diagnostics=True, or save_latent_dynamics=True before version 2), which stores the gradients, "
+        "and give the diagnostic files together with the output files."
     ),
     "approximation": (
         "Stan stores no gradients with an approximation. Run its 'sample' method with 'output "
@@ -75,9 +75,9 @@ _ADVICE = {
         "more."
     ),
     "unknown": (
-        "If the inputs were drawn from known distributions, declare them with distribution= "
-        "(--dist NAME=SPEC in the command). For a posterior, pass score= (the gradient of log p), model= "
-        "(PyMC or NumPyro), or log_density= (log p of the values just as they are stored) with inputs=."
+        "If the inputs were drawn from known distributions, declare them with distribution=. For a "
+        "posterior, pass score= (the gradient of log p), model= (PyMC or NumPyro), or log_density= (log p "
+        "of the values just as they are stored) with inputs=."
     ),
 }
 

@@ -16,13 +16,11 @@ _SINGLE_PRECISION_ERROR = 10 * float(np.finfo(np.float32).eps)
 
 
 def describe_disagreement(
-    log_p: np.ndarray, tolerance: float, library: str, groups: Mapping[str, xr.Dataset], layout: Layout
+    log_p: np.ndarray, tolerance: float, array: xr.DataArray, layout: Layout
 ) -> str | None:
     """Say how `log_p` (n,) differs from the stored log density by more than a constant, if it does."""
-    name = _comparable_statistic(library, groups, layout)
-    if name is None:
-        return None
-    stored = layout.flatten(groups["sample_stats"][name], name)[:, 0]
+    name = array.name
+    stored = layout.flatten(array, name)[:, 0]
     known = np.isfinite(stored)
     stored, log_p = stored[known], log_p[known]
     if not known.any() or np.ptp(stored) == 0:
@@ -39,7 +37,8 @@ def describe_disagreement(
     )
 
 
-def _comparable_statistic(library: str, groups: Mapping[str, xr.Dataset], layout: Layout) -> str | None:
+def stored_log_density(library: str, groups: Mapping[str, xr.Dataset], layout: Layout) -> xr.DataArray | None:
+    """Return the statistic that should equal a model's log density, up to sign and a constant."""
     posterior, statistics = groups["posterior"], groups.get("sample_stats")
     if statistics is None or _OTHER_STEP_STATISTICS & set(statistics.data_vars):
         return None
@@ -52,7 +51,7 @@ def _comparable_statistic(library: str, groups: Mapping[str, xr.Dataset], layout
     for name in _STORED_NAMES:
         array = statistics.get(name)
         if array is not None and is_numeric(array) and layout.covers(array) and not layout.own_dims(array):
-            return name
+            return array
     return None
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from smc_post.draws.gradients import Gradients, UnusableGradients
 from smc_post.draws.layout import Layout
 from smc_post.errors import list_names
-from smc_post.models.agreement import describe_disagreement
+from smc_post.models.agreement import describe_disagreement, stored_log_density
 from smc_post.models.density import Density
 from smc_post.models.smoothness import has_jump, has_wall, rounding_noise
 from smc_post.progress import progress_bar
@@ -40,9 +40,8 @@ def evaluate_draws(
             )
         noise = rounding_noise(log_density, position) + density.precision * float(np.median(np.abs(log_p)))
         tolerance = _LEAST_TOLERANCE + _NOISE_MULTIPLE * noise
-        if density.matches_sampler and (
-            cause := describe_disagreement(log_p, tolerance, density.library, groups, layout)
-        ):
+        stored = stored_log_density(density.library, groups, layout) if density.matches_sampler else None
+        if stored is not None and (cause := describe_disagreement(log_p, tolerance, stored, layout)):
             return _mismatch(density, cause)
 
         faults = np.array([density.excluded.get(name, "") for name in owners], dtype=object)
@@ -66,7 +65,9 @@ def evaluate_draws(
             f"No gradient of the {density.library} model can be used: {reasons}. Gradients help only where "
             "the density is smooth and its bounds are transformed away."
         )
-    source = f"the {density.library} model" + (f" (left out: {reasons})" if reasons else "")
+    source = f"the {density.library} model"
+    source += ", with no stored log density to check it against" if stored is None else ""
+    source += f"; left out: {reasons}" if reasons else ""
     return Gradients(labels[kept].tolist(), position[:, kept].astype(float), gradient[:, kept], source)
 
 

@@ -45,7 +45,7 @@ def transformed():
 def test_every_transform_obeys_steins_identities(transformed):
     _, found = transformed
     assert found.position.shape == (N, 10)
-    assert found.source == "the PyMC model"
+    assert found.source == "the PyMC model, with no stored log density to check it against"
     assert_stein_identities(found)
 
 
@@ -127,7 +127,7 @@ class TestMismatch:
         log_p = (stats.gamma(3, scale=scale).logpdf(rate) + np.log(rate)).sum(axis=1)
         found = gradients(model, posterior(rate=rate), posterior(lp=sign * log_p + 17))
         assert isinstance(found, UnusableGradients) != matches
-        assert matches or "does not match the draws" in found.message
+        assert found.source == "the PyMC model" if matches else "does not match the draws" in found.message
 
     def test_draws_outside_the_support(self, model, rng):
         assert (
