@@ -16,6 +16,7 @@ from smc_post.formats.groups import free_name
 
 _FITTER_LABELS = ("alpha", "r2", "fit_mean")
 _SERIES = ("target", "control")
+_RESERVED = ("summary", "fitter", "sample", "series", "sample_chain", "sample_weight")
 # A doubt from one of these checks concerns every target.
 _GENERAL_DOUBTS = (
     "file",
@@ -81,29 +82,29 @@ class Outcome:
 
     def _labelled(self, values: np.ndarray, added: Mapping[str, Any]) -> xr.Dataset:
         """Split `values` (m, ...) by variable. Its trailing axes, which `added` labels, come first."""
-        reserved = {"summary", "fitter", "sample", "series", "sample_chain", "sample_weight"}
-        arrays: dict[Hashable, xr.DataArray] = {}
+        variables: dict[Hashable, xr.Variable] = {}
+        coords: dict[Hashable, Any] = dict(added)
+        seen: dict[Hashable, xr.Variable] = {}
         for name, span in self.columns.spans():
             target, dims = self.columns.targets[name], self.columns.dims[name]
-            coords = {
-                key: coord.variable
-                for key, coord in target.coords.items()
-                if coord.dims and set(coord.dims) <= set(dims)
+            own = {
+                key: c for key, c in target.coords.variables.items() if c.dims and set(c.dims) <= set(dims)
             }
-            own = np.moveaxis(values[span], 0, -1).reshape(*values.shape[1:], *self.columns.shapes[name])
-            renamed = {key: f"{key}_" for key in (*dims, *coords) if key in reserved}
-            array = xr.DataArray(own, dims=[*(f"\0{dim}" for dim in added), *dims], coords=coords)
-            array = array.rename(renamed).rename({f"\0{dim}": dim for dim in added})
-            arrays[free_name(name, reserved) if isinstance(name, str) else name] = array
-        return _gathered(arrays).assign_coords(added)
-
-
-def _gathered(arrays: dict[Hashable, xr.DataArray]) -> xr.Dataset:
-    """Join arrays. Where functions took different parts of one dim, the later ones get a dim of their own."""
-    seen: dict[Hashable, xr.Variable] = {}
-    for name, array in arrays.items():
-        for dim in array.dims:
-            if not seen.setdefault(dim, array[dim].variable).equals(array[dim].variable):
-                along = [key for key, coord in array.coords.items() if dim in coord.dims]
-                arrays[name] = arrays[name].rename({key: f"{name}_{key}" for key in {dim, *along}})
-    return xr.Dataset(arrays)
+            renamed: dict[Hashable, Hashable] = {key: f"{key}_" for key in (*dims, *own) if key in _RESERVED}
+            for dim in dims:
+                # Where functions took different parts of one dim, the later ones get a dim of their own.
+                if not seen.setdefault(dim, target[dim].variable).equals(target[dim].variable):
+                    renamed |= {
+                        key: f"{name}_{key}" for key in (dim, *(k for k in own if dim in own[k].dims))
+                    }
+            for key, coord in own.items():
+                labels = coord.values
+                if labels.size and isinstance(labels.flat[0], tuple):  # netCDF cannot hold a MultiIndex.
+                    labels = np.array([str(label) for label in labels])
+                coords.setdefault(
+                    renamed.get(key, key), ([renamed.get(d, d) for d in coord.dims], labels, coord.attrs)
+                )
+            shaped = np.moveaxis(values[span], 0, -1).reshape(*values.shape[1:], *self.columns.shapes[name])
+            key = free_name(name, _RESERVED) if isinstance(name, str) else name
+            variables[key] = xr.Variable([*added, *(renamed.get(dim, dim) for dim in dims)], shaped)
+        return xr.Dataset(variables, coords)

@@ -7,7 +7,14 @@ import numpy as np
 from scipy import special
 
 from smc_post.checks.findings import Findings
-from smc_post.checks.identities import DISCARD_BELOW, DOUBT_BELOW, NO_VIOLATION, Violation, worst_violation
+from smc_post.checks.identities import (
+    DISCARD_BELOW,
+    DOUBT_BELOW,
+    NO_VIOLATION,
+    Identities,
+    Violation,
+    worst_violation,
+)
 from smc_post.core.record import Density, Draws
 from smc_post.distributions.joint import Joint
 from smc_post.distributions.marginal import Marginal
@@ -56,7 +63,7 @@ def check_distribution(
         findings.passed(argument, f"The inputs agree with their declared {argument}.")
         return worst.chance
 
-    evidence = f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[worst.chance >= DISCARD_BELOW]}"
+    evidence = f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[int(worst.chance >= DISCARD_BELOW)]}"
     wrong_alone = [found for found in violations if found.kind != "pair" and found.chance < DISCARD_BELOW]
     if worst.kind == "pair" and not wrong_alone:
         first, second = divmod(worst.column, joint.dim)
@@ -144,9 +151,9 @@ def _test_independent(scores: np.ndarray) -> list[Violation]:
     return found
 
 
-def _identities(scores: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+def _identities(scores: np.ndarray) -> Iterator[Identities]:
     dim = len(scores)
-    yield "mean", np.arange(dim), scores
-    yield "spread", np.arange(dim), np.abs(scores) - np.sqrt(2 / np.pi)
+    yield Identities("mean", np.arange(dim), scores)
+    yield Identities("spread", np.arange(dim), np.abs(scores) - np.sqrt(2 / np.pi))
     for first in range(min(dim - 1, _MOST_WEIGHTED_PAIRS // dim)):
-        yield "pair", first * dim + np.arange(first + 1, dim), scores[first] * scores[first + 1 :]
+        yield Identities("pair", first * dim + np.arange(first + 1, dim), scores[first] * scores[first + 1 :])

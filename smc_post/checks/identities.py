@@ -29,14 +29,25 @@ class Violation(NamedTuple):
 NO_VIOLATION = Violation(1.0, "", 0, 0.0)
 
 
-def worst_violation(
-    series: Iterable[tuple[str, np.ndarray, np.ndarray]], draws: Draws
-) -> dict[str, Violation]:
-    """Return the worst violation of each kind among (kind, columns (k,), values (k, n))."""
+class Identities(NamedTuple):
+    """Series (k, n) of one kind that should average to zero, and the column (k,) that each concerns.
+
+    A skewed series tends to look least variable just when its mean is most wrong. So its variance is taken
+    as at least the mean square of `least` (k, n), where theory gives such a bound.
+    """
+
+    kind: str
+    columns: np.ndarray
+    values: np.ndarray
+    least: np.ndarray | None = None
+
+
+def worst_violation(series: Iterable[Identities], draws: Draws) -> dict[str, Violation]:
+    """Return the worst violation of each kind."""
     average = Averager(draws.weights)
     worst: dict[str, Violation] = {}
     count = 0
-    for kind, columns, values in series:
+    for kind, columns, values, least in series:
         count += len(values)
         worst.setdefault(kind, NO_VIOLATION)
         mean, deviations = average(values if draws.weights is None else values * draws.weights)
@@ -44,7 +55,11 @@ def worst_violation(
         if not len(suspects):
             continue
         error = draws.dependence.error_of_mean(deviations[suspects])
-        distance = np.abs(mean[suspects]) / np.sqrt(np.maximum(error.variance, 1e-200))
+        variance = error.variance
+        if least is not None:
+            bound = squares(least[suspects] * (1.0 if draws.weights is None else draws.weights))
+            variance = variance * np.maximum(bound / np.maximum(squares(deviations[suspects]), 1e-200), 1)
+        distance = np.abs(mean[suspects]) / np.sqrt(np.maximum(variance, 1e-200))
         chances = 2 * shape_of(deviations[suspects], error).tail(distance)
         if chances[first := chances.argmin()] < worst[kind].chance:
             worst[kind] = Violation(chances[first], kind, columns[suspects[first]], mean[suspects[first]])

@@ -7,8 +7,8 @@ import numpy as np
 from smc_post.checks.distribution import check_distribution
 from smc_post.checks.findings import Findings
 from smc_post.checks.identities import DISCARD_BELOW, DOUBT_BELOW
-from smc_post.checks.sampler import kish_size
 from smc_post.checks.score import check_score
+from smc_post.core.averaging import kish_size
 from smc_post.core.estimator import Estimator
 from smc_post.core.intervals import relative_precision
 from smc_post.core.record import Density, Draws, Settings
@@ -17,7 +17,7 @@ from smc_post.fitters.plan import plan_controls, plan_training
 _CONSEQUENCES = ("the plain estimate is returned", "the intervals were widened to hold the plain ones")
 _KEPT = "the result, which alpha and fitters fix, may be wrong"
 # With r close to p, most draws count, and their mean ratio is near 1.
-_LEAST_OVERLAP = 0.3
+_LEAST_OVERLAP = 0.4
 
 
 def vetted_estimator(
@@ -44,7 +44,7 @@ def vetted_estimator(
         chance = check_score(draws, surrogate, findings, consequences)
         if chance < DISCARD_BELOW and not settings.verbatim:
             return plain
-    controls = None if training is None else plan_controls(training, settings, draws.exact_weights)
+    controls = None if training is None else plan_controls(training, draws, settings)
     if controls is None:
         findings.note(
             "controls",

@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from smc_post.checks.findings import Findings
+from smc_post.core.averaging import kish_size
 from smc_post.core.record import Draws
 from smc_post.core.tails import pareto_k
 from smc_post.draws.layout import Layout
 
 HIGHEST_PARETO_K = 0.7
-_FEWEST_EFFECTIVE = 50
+_FEWEST_EFFECTIVE, _AMPLE_EFFECTIVE = 50, 500
 # A tail shape is noisy, so it counts only if the heaviest draw also has this share of the squared weights.
 _DOMINANT_SHARE = 0.02
 
@@ -31,7 +32,7 @@ def check_weights(draws: Draws, source: str, findings: Findings) -> dict[str, fl
             f"The weights ({source}) are heavy-tailed, with {figures}: the proposal misses part of the target, "
             "so the means may be biased and their errors too small. Use a wider proposal, or MCMC.",
         )
-    elif effective < min(_FEWEST_EFFECTIVE, draws.size / 4) or effective < 3 <= draws.size - 3:
+    elif _are_few(effective, draws):
         findings.warn(
             "weights",
             f"A few draws carry the weights ({source}), which have {figures}, so the errors are unreliable. "
@@ -42,8 +43,10 @@ def check_weights(draws: Draws, source: str, findings: Findings) -> dict[str, fl
     return {"weights_ess": effective, "pareto_k": k}
 
 
-def kish_size(weights: np.ndarray) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
+def _are_few(effective: float, draws: Draws) -> bool:
+    """An ESS that is a small share of the draws is itself too high, as the heaviest are yet to be seen."""
+    lopsided = draws.dependence.design != "nested" and effective < min(_AMPLE_EFFECTIVE, draws.size / 10)
+    return lopsided or effective < min(_FEWEST_EFFECTIVE, draws.size / 4) or effective < 3 <= draws.size - 3
 
 
 def has_heavy_tail(weights: np.ndarray, k: float) -> bool:

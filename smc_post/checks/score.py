@@ -5,7 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from smc_post.checks.findings import Findings
-from smc_post.checks.identities import DISCARD_BELOW, DOUBT_BELOW, Violation, worst_violation
+from smc_post.checks.identities import (
+    DISCARD_BELOW,
+    DOUBT_BELOW,
+    NO_VIOLATION,
+    Identities,
+    Violation,
+    worst_violation,
+)
 from smc_post.core.record import Density, Draws
 
 _NUMBERS_AT_ONCE = 500_000
@@ -15,7 +22,7 @@ _EDGE_SHARE = 0.04
 def check_score(draws: Draws, density: Density, findings: Findings, consequences: tuple[str, str]) -> float:
     """Test Stein's identities for each input. Return the chance of a sound gradient faring as badly."""
     by_kind = worst_violation(_identities(density, draws.weights), draws)
-    worst = min(by_kind.values(), default=Violation(1.0, "", 0, 0.0))
+    worst = min(by_kind.values(), default=NO_VIOLATION)
     name = "gradient" if density.ratio is None else "log density"
     if worst.chance >= DOUBT_BELOW:
         findings.passed(name, f"The {name} ({density.source}) agrees with the draws.")
@@ -24,7 +31,7 @@ def check_score(draws: Draws, density: Density, findings: Findings, consequences
     findings.warn(
         name,
         f"The {name} ({density.source}) does not match the draws of '{density.labels[worst.column]}' "
-        f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[worst.chance >= DISCARD_BELOW]}. {cause}",
+        f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[int(worst.chance >= DISCARD_BELOW)]}. {cause}",
     )
     return worst.chance
 
@@ -63,7 +70,7 @@ def _crowds_an_end(x: np.ndarray) -> bool:
     return bool(max((x < x.min() + reach).mean(), (x > x.max() - reach).mean()) > 0.02)
 
 
-def _identities(density: Density, weights: np.ndarray | None) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+def _identities(density: Density, weights: np.ndarray | None) -> Iterator[Identities]:
     """Yield the identities for v = 1, v = x, and v = a ramp in either tail, which finds a hard bound."""
     assert density.gradient is not None
     n, dim = density.x.shape
@@ -74,8 +81,11 @@ def _identities(density: Density, weights: np.ndarray | None) -> Iterator[tuple[
         varying = np.flatnonzero(np.ptp(x, axis=1) > 0)
         x, score, columns = x[varying], density.gradient[:, start + varying].T.copy(), start + varying
         x -= np.average(x, axis=1, weights=weights)[:, None]
-        yield "mean", columns, score * np.abs(x).mean(axis=1, keepdims=True) * ratio
-        yield "slope", columns, (1 + x * score) * ratio
+        unit = np.broadcast_to(ratio, x.shape)
+        sd = np.sqrt(np.average(x * x, axis=1, weights=weights))[:, None]
+        yield Identities("mean", columns, score * sd * ratio, unit)
+        yield Identities("slope", columns, (1 + x * score) * ratio, np.sqrt(2) * unit)
         ordered = np.sort(x, axis=1)
         for beyond in (np.minimum(x - ordered[:, [depth]], 0), np.maximum(x - ordered[:, [-1 - depth]], 0)):
-            yield "edge", columns, ((beyond != 0) + beyond * score) * ratio
+            slope = (beyond != 0) * ratio
+            yield Identities("edge", columns, slope + beyond * score * ratio, slope)

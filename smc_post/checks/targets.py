@@ -7,11 +7,11 @@ import numpy as np
 from smc_post.checks.findings import Findings
 from smc_post.core.estimator import Estimates
 from smc_post.core.record import Draws
+from smc_post.core.tails import heaviest_tail
 from smc_post.errors import list_names
 
 _HIGHEST_R_HAT = 1.05
 _FEWEST_EFFECTIVE = 50
-_HEAVIEST_TAIL = 0.7
 _FEWEST_EVENTS = 5
 
 
@@ -68,7 +68,7 @@ def check_targets(
             findings.passed("r_hat", f"The chains agree: R-hat is at most {estimates['r_hat'].max():.3f}.")
     doubt(
         "heavy tail",
-        (estimates["tail_index"] > _HEAVIEST_TAIL) & (estimates["mcse"] > estimates["plain_mcse"] / 10),
+        (estimates["tail_index"] > heaviest_tail(n)) & (estimates["mcse"] > estimates["plain_mcse"] / 10),
         "A few extreme draws dominate {names}, whose variance or mean may not exist, so the error may be far "
         "too small. Draw more, or average a tamer quantity such as its logarithm or a tail probability.",
     )

@@ -30,3 +30,8 @@ class Averager:
 
     def take(self, rows: np.ndarray | slice) -> "Averager":
         return self if self.weights is None else Averager(self.weights[rows], self.exact)
+
+
+def kish_size(weights: np.ndarray) -> float:
+    """Return how many equally weighted draws would give a mean as precise."""
+    return float(weights.sum() ** 2 / max(weights @ weights, np.finfo(float).tiny))

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smc_post.core.averaging import Averager
+from smc_post.core.averaging import Averager, kish_size
 from smc_post.core.crossfit import Controls, CrossFit, Targets, combine
 from smc_post.core.dependence import Dependence, MeanError, squares
-from smc_post.core.stacking import design_shrinkage, error_covariance, paper_alpha, safeguarded_alpha
+from smc_post.core.stacking import design_share, error_covariance, paper_alpha, safeguarded_alpha
 
 
 @dataclass
@@ -24,6 +24,8 @@ class Correction:
         (m, n): the held-out controls, weighted by alpha.
     alpha, r2, fit_mean
         (m, F).
+    extrapolation
+        (m,): the part of the variance that lies beyond the outermost draws.
     """
 
     mean: np.ndarray
@@ -33,6 +35,7 @@ class Correction:
     alpha: np.ndarray
     r2: np.ndarray
     fit_mean: np.ndarray
+    extrapolation: np.ndarray
 
 
 def correct(
@@ -40,72 +43,125 @@ def correct(
 ) -> Correction:
     """Correct the means of `targets` (m, n). `rule` is the paper's alpha, or None for the safeguarded one."""
     folds = controls.folds
-    training = slice(0, folds.n_train)
-    weights = averager.take(folds.order).weights
-    ordered = targets.values[:, folds.order[training]]
-    fit = CrossFit(controls, targets._replace(values=ordered), weights)
+    trial = _Trial(targets, controls, averager, dependence)
+    fit, alpha = trial.fit, trial.alpha(rule)
     weighted = targets.values if averager.weights is None else targets.values * averager.weights
-    y = ordered if weights is None else ordered * weights[training]
-    average_training = averager.take(folds.order[training])
 
-    held_out = fit.held_out()
-    residuals = np.empty((len(y), 1 + held_out.shape[1], folds.n_train))
-    residuals[:, 0] = y
-    np.subtract(y[:, None], held_out, out=residuals[:, 1:])
-    residuals = average_training(residuals)[1]
-    spread = squares(residuals)
-    r2 = 1 - spread[:, 1:] / np.maximum(spread[:, :1], np.finfo(float).tiny ** 0.5)
-
-    redrawn = [(folds.full + 1 + index, rows) for index, rows in enumerate(folds.bootstrap)]
-    bootstrap = [(index, rows, fit.controls(index, rows)) for index, rows in redrawn]
-    if rule is None:
-        window = _window(controls, dependence)
-        count = _effective_count(average_training, folds.n_train) / max(controls.correlation_time, 1)
-        alpha = safeguarded_alpha(error_covariance(residuals, window), count, fit.noise())
-    elif isinstance(rule, str):
-        sets = bootstrap or [(k, rows, held_out[:, :, rows]) for k, rows in enumerate(folds.held_out)]
-        offset = float(rule == "original")
-        pairs = ((c + offset * fit.means[k][..., None], residuals[:, 0, rows]) for k, rows, c in sets)
-        alpha = paper_alpha(rule, pairs)
-    else:
-        alpha = np.full(r2.shape, rule)
-    del residuals
-
-    stacked_training = combine(alpha, held_out)
     stacked = np.empty_like(weighted)
-    stacked[:, folds.order[training]] = stacked_training
+    stacked[:, folds.order[: folds.n_train]] = on_training = combine(alpha, trial.held_out)
     for fold, rows in enumerate(folds.untrained):
         stacked[:, folds.order[rows]] = fit.combined(alpha, fold, rows)
     inflation = _shared_training_inflation(
-        average_training(y - stacked_training)[1],
-        average_training(y - fit.combined(alpha, folds.full, training))[1],
+        trial.average(trial.y - on_training)[1],
+        trial.average(trial.y - fit.combined(alpha, folds.full, slice(0, folds.n_train)))[1],
         folds.n_train / dependence.size,
     )
+    extrapolation = trial.extrapolation(alpha)
+    unseen = (np.abs(alpha) * np.sqrt(trial.blind_variance)).sum(axis=1) ** 2 + extrapolation
     noise = (alpha**2 * fit.noise()).sum(axis=1)
 
-    share = np.ones(len(y))
+    share = np.ones(len(alpha))
     if rule is None and dependence.replicated:
         share = _replicate_share(averager(weighted)[1], averager(weighted - stacked)[1], dependence)
         stacked *= share[:, None]
         inflation = 1 + share**2 * (inflation - 1)
     mean, deviations = averager(weighted - stacked)
     error = dependence.error_of_mean(deviations)
-    variance = error.variance * inflation + share**2 * noise
+    variance = error.variance * inflation + share**2 * (noise + unseen)
+    extrapolation *= share**2
 
-    if bootstrap:
-        total = sum(combine(alpha, c).sum(axis=1) for _, _, c in bootstrap)
-        mean = averager(weighted)[0] - total / sum(len(rows) for _, rows, _ in bootstrap)
+    if trial.redrawn:
+        total = sum(combine(alpha, values).sum(axis=1) for _, _, values in trial.redrawn)
+        mean = averager(weighted)[0] - total / sum(len(rows) for _, rows, _ in trial.redrawn)
     elif rule is None and dependence.single_design:
-        everywhere = slice(0, dependence.size)
-        average = averager.take(folds.order)
-        *partial, full = (average(fit.combined(alpha, k, everywhere))[0] for k in range(folds.count + 1))
-        share = design_shrinkage(np.array(partial), full)
-        mean = averager(weighted)[0] - share * full
-        variance = (
-            variance + ((1 - share) * full) ** 2 + (alpha**2 * fit.mean_variance[folds.full]).sum(axis=1)
-        )
+        # Held-out parts of a design are not balanced, so every fold's fit is averaged over all of it.
+        everywhere, average = slice(0, dependence.size), averager.take(folds.order)
+        corrections = np.array([average(fit.combined(alpha, k, everywhere))[0] for k in range(folds.count)])
+        share, correction = design_share(corrections), corrections.mean(axis=0)
+        mean = averager(weighted)[0] - share * correction
+        variance = variance + ((1 - share) * correction) ** 2
     error = error._replace(variance=variance)
-    return Correction(mean, error, deviations, stacked, alpha * share[:, None], r2, fit.means[folds.full])
+    return Correction(
+        mean,
+        error,
+        deviations,
+        stacked,
+        alpha * share[:, None],
+        trial.r2,
+        fit.means[folds.full],
+        extrapolation,
+    )
+
+
+class _Trial:
+    """How each fitter fares alone on the training draws that it did not see.
+
+    Attributes
+    ----------
+    y, held_out
+        The weighted targets (m, n_train) and the controls (m, F, n_train), in the order of the folds.
+    redrawn
+        For each of the paper's bootstrap sets: its index, its rows and its controls there.
+    blind_variance
+        (m, F): see `Fit.blindness`.
+    """
+
+    def __init__(
+        self, targets: Targets, controls: Controls, averager: Averager, dependence: Dependence
+    ) -> None:
+        folds = self._folds = controls.folds
+        trained, self._size = folds.order[: folds.n_train], dependence.size
+        weights = averager.take(folds.order).weights
+        ordered = targets.values[:, trained]
+        self.fit = CrossFit(controls, targets._replace(values=ordered), weights)
+        self.y = ordered if weights is None else ordered * weights[: folds.n_train]
+        self.average = averager.take(trained)
+        self.held_out = self.fit.held_out()
+        self.redrawn = [
+            (index, rows, self.fit.controls(index, rows))
+            for index, rows in enumerate(folds.bootstrap, folds.full + 1)
+        ]
+
+        residuals = np.empty((len(ordered), 1 + self.held_out.shape[1], folds.n_train))
+        residuals[:, 0] = self.y
+        np.subtract(self.y[:, None], self.held_out, out=residuals[:, 1:])
+        residuals = self.average(residuals)[1]
+        self._centred = residuals[:, 0].copy()
+        spread = squares(residuals)
+        self.r2 = 1 - spread[:, 1:] / np.maximum(spread[:, :1], np.finfo(float).tiny ** 0.5)
+        self._errors = error_covariance(residuals, _window(controls, dependence))
+        self._count = (
+            folds.n_train if weights is None else kish_size(weights[: folds.n_train])
+        ) / controls.correlation_time
+        seen_variance = np.diagonal(self._errors, axis1=1, axis2=2)[:, 1:] * folds.n_train / dependence.size
+        self.blind_variance = seen_variance * self.fit.blindness()
+        if folds.frontier is not None:
+            inner, rows = len(folds.left_out) - 1, folds.frontier.rows
+            level = self.fit.means[inner][..., None] * (1.0 if weights is None else weights[rows])
+            self._missed = self.y[:, None, rows] - self.fit.controls(inner, rows) - level
+
+    def alpha(self, rule: str | float | None) -> np.ndarray:
+        """Return the coefficients (m, F)."""
+        if rule is None:
+            return safeguarded_alpha(
+                self._errors, self._count, self.fit.noise() + self.blind_variance + self.extrapolation()
+            )
+        if not isinstance(rule, str):
+            return np.full(self.r2.shape, rule)
+        sets = self.redrawn or [
+            (k, rows, self.held_out[..., rows]) for k, rows in enumerate(self._folds.held_out)
+        ]
+        offset = float(rule == "original")
+        return paper_alpha(
+            rule, ((c + offset * self.fit.means[k][..., None], self._centred[:, rows]) for k, rows, c in sets)
+        )
+
+    def extrapolation(self, alpha: np.ndarray | None = None) -> np.ndarray:
+        """Return the variance from beyond the outermost draws: of each fitter (m, F), or of their stack (m,)."""
+        if self._folds.frontier is None:
+            return np.zeros(self.r2.shape if alpha is None else len(alpha))
+        missed = self._missed if alpha is None else combine(alpha, self._missed)
+        return self._folds.frontier.unseen_variance(missed, self._size)
 
 
 def _shared_training_inflation(held_out: np.ndarray, held_in: np.ndarray, trained_share: float) -> np.ndarray:
@@ -129,9 +185,4 @@ def _window(controls: Controls, dependence: Dependence) -> int:
     """Choose a batch length that outlasts the autocorrelation, yet leaves enough batches."""
     if not dependence.serial:
         return 1
-    return max(min(round(4 * max(controls.correlation_time, 1)), controls.folds.n_train // 50), 1)
-
-
-def _effective_count(averager: Averager, n: int) -> float:
-    weights = averager.weights
-    return n if weights is None else weights.sum() ** 2 / (weights @ weights)
+    return max(min(round(4 * controls.correlation_time), controls.folds.n_train // 50), 1)

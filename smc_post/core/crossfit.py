@@ -28,10 +28,14 @@ class Fit(Protocol):
         (S, m, F): the expectation of each g.
     mean_variance
         (S, m, F): the variance of `means` where they were estimated by sampling, and otherwise 0.
+    blindness
+        (S, m, F): the variance that the residuals do not show, as a multiple of what they do. It arises
+        where some mix of a basis is nearly constant on the draws, and cancels only where there are none.
     """
 
     means: np.ndarray
     mean_variance: np.ndarray
+    blindness: np.ndarray
 
     def controls(self, training_set: int, rows: Rows) -> np.ndarray:
         """Return ``g(x) - E[g]``, (m, F, rows)."""
@@ -88,6 +92,10 @@ class CrossFit:
         self._fits += [learner.fit(targets) for learner in controls.proposal_learners]
         self.means = np.concatenate([fit.means for fit in self._fits], axis=2)
         self.mean_variance = np.concatenate([fit.mean_variance for fit in self._fits], axis=2)
+
+    def blindness(self) -> np.ndarray:
+        """Return (m, F): `Fit.blindness`, averaged over the folds."""
+        return np.concatenate([fit.blindness[: self.folds.count].mean(axis=0) for fit in self._fits], axis=1)
 
     def controls(self, training_set: int, rows: Rows) -> np.ndarray:
         """Return (m, F, rows)."""

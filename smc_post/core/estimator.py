@@ -21,6 +21,8 @@ Estimates = dict[str, np.ndarray]
 _FALSE_REJECTION = 1e-6
 # Controls are centred by quadrature and solved for in floating point, which leaves about this much.
 _NUMERICAL_ERROR = 1e-12
+# The error from beyond the outermost draws is heavy-tailed, so intervals allow this many times more for it.
+_EXTRAPOLATION_REACH = 3.0
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,9 @@ class Estimator:
             final = _Estimate.of(targets, correction.mean, correction.deviations, correction.error)
             floor = self._floor(y, centre, scale)
             final.mcse = np.hypot(final.mcse, np.where(constant, 0, np.minimum(floor, plain.mcse)))
+            final.reach = np.hypot(
+                final.mcse, _EXTRAPOLATION_REACH * targets.scale[:, 0] * np.sqrt(correction.extrapolation)
+            )
             used, found["rejected"] = self._vet(plain, final, correction)
             final = final.where(used, plain)
             found["alpha"] = correction.alpha * used[:, None]
@@ -158,7 +163,9 @@ class Estimator:
         rejected = (np.abs(final.mean - plain.mean) > limit) & (plain.mcse > 0)
         used = ~rejected & np.isfinite(final.mean) & np.isfinite(final.mcse)
         if self.settings.alpha is None and not self.draws.exact_weights:
-            used &= correction.alpha.any(axis=1)
+            used &= correction.alpha.any(axis=1) | (
+                self.draws.dependence.single_design & (final.mcse < plain.mcse)
+            )
             if self.draws.dependence.design in ("iid", "mcmc", "nested"):
                 used &= final.mcse < plain.mcse
         return used, rejected
@@ -197,10 +204,11 @@ SUMMARY = ("mean", "mcse", "lower", "upper", "plain_mean", "plain_mcse", "varian
 
 @dataclass
 class _Estimate:
-    """Means (m,) in the targets' own units."""
+    """Means (m,) in the targets' own units. Their intervals are multiples of `reach`, the MCSE or more."""
 
     mean: np.ndarray
     mcse: np.ndarray
+    reach: np.ndarray
     effective: np.ndarray
     shape: Shape
 
@@ -208,7 +216,7 @@ class _Estimate:
     def of(cls, targets: Targets, mean: np.ndarray, deviations: np.ndarray, error: MeanError) -> "_Estimate":
         centre, scale = targets.centre[:, 0], targets.scale[:, 0]
         mcse = scale * np.sqrt(error.variance)
-        return cls(centre + scale * mean, mcse, error.effective, shape_of(deviations, error))
+        return cls(centre + scale * mean, mcse, mcse, error.effective, shape_of(deviations, error))
 
     @classmethod
     def plain(cls, targets: Targets, averager: Averager, estimator: Estimator) -> "_Estimate":
@@ -217,12 +225,12 @@ class _Estimate:
         return cls.of(targets, mean, deviations, estimator.draws.dependence.error_of_mean(deviations))
 
     def where(self, keep: np.ndarray, other: "_Estimate") -> "_Estimate":
-        mine, theirs = ([e.mean, e.mcse, e.effective, *e.shape] for e in (self, other))
-        mean, mcse, effective, *shape = np.where(keep, mine, theirs)
-        return _Estimate(mean, mcse, effective, Shape(*shape))
+        mine, theirs = ([e.mean, e.mcse, e.reach, e.effective, *e.shape] for e in (self, other))
+        mean, mcse, reach, effective, *shape = np.where(keep, mine, theirs)
+        return _Estimate(mean, mcse, reach, effective, Shape(*shape))
 
     def interval(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
-        half = self.shape.multiplier(tail) * self.mcse
+        half = self.shape.multiplier(tail) * self.reach
         return self.mean - half, self.mean + half
 
 

@@ -1,10 +1,11 @@
 """Dividing the draws into folds, and into the training sets that leave them out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from smc_post.core.dependence import Dependence
+from smc_post.core.frontier import Frontier
 
 Rows = slice | np.ndarray
 
@@ -34,6 +35,8 @@ class Folds:
         K omits nothing, and the paper's bootstrap sets follow.
     bootstrap
         For each bootstrap set, the rows that it is evaluated on.
+    frontier
+        If there is one, the last training set omits it.
     """
 
     order: np.ndarray
@@ -42,6 +45,7 @@ class Folds:
     untrained: list[slice]
     left_out: list[Rows]
     bootstrap: list[np.ndarray]
+    frontier: Frontier | None = None
 
     @property
     def count(self) -> int:
@@ -51,6 +55,13 @@ class Folds:
     def full(self) -> int:
         """The index of the training set that omits nothing."""
         return self.count
+
+    def with_frontier(self, frontier: Frontier | None) -> "Folds":
+        return (
+            self
+            if frontier is None
+            else replace(self, left_out=[*self.left_out, frontier.rows], frontier=frontier)
+        )
 
     def masks(self) -> np.ndarray:
         """Return (sets, n_train): whether each set trains on each row."""

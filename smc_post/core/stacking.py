@@ -8,6 +8,8 @@ from smc_post.core.dependence import squares
 
 # A fit to noise improves the held-out sum of squares by about this many times its variance.
 _CHANCE_IMPROVEMENT = 2.0
+# Leaving out a fold also unbalances a design, so the jackknife overstates a fit's error at least twofold.
+_JACKKNIFE_DISCOUNT = 0.5
 
 
 def paper_alpha(rule: str, pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -87,13 +89,13 @@ def error_covariance(residuals: np.ndarray, window: int) -> np.ndarray:
     return covariance / n**2
 
 
-def design_shrinkage(corrections: np.ndarray, full: np.ndarray) -> np.ndarray:
+def design_share(corrections: np.ndarray) -> np.ndarray:
     """Return the share (m,) of a quasi-random design's correction that is signal.
 
     A correction is the design's error in integrating a fit. Part of it comes from the fit's own mistakes,
-    and the jackknife over the folds' `corrections` (K, m) measures that part. Where it explains the
-    `full` fit's correction (m,), the design already beats the fit.
+    and the jackknife over the folds' `corrections` (K, m) measures that part. Where it outweighs their
+    mean, the design already beats the fit.
     """
-    count = len(corrections)
-    noise = (count - 1) * corrections.var(axis=0)
-    return 1 - np.minimum(noise / np.maximum(full**2, np.finfo(float).tiny ** 0.5), 1)
+    signal = corrections.mean(axis=0) ** 2
+    noise = _JACKKNIFE_DISCOUNT * (len(corrections) - 1) * corrections.var(axis=0)
+    return signal / np.maximum(signal + noise, np.finfo(float).tiny)

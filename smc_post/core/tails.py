@@ -11,7 +11,7 @@ def pareto_k(values: np.ndarray) -> float:
     """Return the shape of the right tail of `values` (n,), or NaN if it is too short or too tied to fit."""
     if len(values) < _FEWEST_DRAWS:
         return np.nan
-    tail_length = int(min(3 * np.sqrt(len(values)), len(values) / 5))
+    tail_length = _tail_length(len(values))
     if len(np.unique(np.partition(values, -tail_length)[-tail_length:])) < 0.75 * tail_length:
         return np.nan
     from arviz_stats.base import array_stats
@@ -19,6 +19,15 @@ def pareto_k(values: np.ndarray) -> float:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         return float(array_stats.pareto_khat(values[None] / values.max(), r_eff=1.0, tail="right"))
+
+
+def heaviest_tail(n: int) -> float:
+    """Return the shape above which n draws show, beyond their own noise, that a variance is infinite."""
+    return max(0.5 + 2.5 / np.sqrt(max(_tail_length(n), 1)), 0.7)
+
+
+def _tail_length(n: int) -> int:
+    return int(min(3 * np.sqrt(n), n / 5))
 
 
 def heavy_tail_index(deviations: np.ndarray, weights: np.ndarray | None) -> np.ndarray:

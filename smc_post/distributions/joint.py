@@ -36,8 +36,9 @@ class Joint:
         if isinstance(value, Sequence | np.ndarray) and not isinstance(value, str):
             if not len(value):
                 raise InputError(f"The list of distributions for '{name}' is empty. Give one per component.")
-            made = {id(item): cls.of(item, name) for item in value if not isinstance(item, np.ndarray)}
-            joint = cls.product(made.get(id(item)) or cls.of(item, name) for item in value)
+            items = list(value)
+            made = {key: cls.of(item, name) for key, item in {id(item): item for item in items}.items()}
+            joint = cls.product(made[id(item)] for item in items)
         elif type(value).__name__ == "multivariate_normal_frozen":
             joint = cls._multivariate_normal(value, name)
         else:
@@ -127,7 +128,10 @@ def _components(value: Any) -> list[Any]:
     else:
         return [value]
     parameters = [*positional, *named.values()]
-    if not any(np.ndim(parameter) for parameter in parameters) or getattr(make, "name", "") == "poisson_binom":
+    if (
+        not any(np.ndim(parameter) for parameter in parameters)
+        or getattr(make, "name", "") == "poisson_binom"
+    ):
         return [value]
     return [
         make(*row[: len(positional)], **dict(zip(named, row[len(positional) :], strict=True)))

@@ -23,7 +23,7 @@ from smc_post.errors import InputError, list_names
 from smc_post.formats import as_tree
 from smc_post.formats.groups import NOTES, WARNINGS, remarks
 
-_PILOTS = 8
+_PILOTS = 16
 
 
 @dataclass(frozen=True)

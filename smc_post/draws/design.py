@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import special
 
 from smc_post.checks.findings import Findings
+from smc_post.core.averaging import kish_size
 from smc_post.core.dependence import QUASI_DESIGNS, Dependence
 from smc_post.core.record import Density
 from smc_post.draws.variables import Variables
@@ -174,4 +175,4 @@ def _live_points(attrs: dict, weights: np.ndarray | None, likelihood: np.ndarray
             shrinkage = np.log(weights[first] / weights[last]) + likelihood[last] - likelihood[first]
             if shrinkage > 0:
                 return float((last - first) / shrinkage)
-    return float(weights.sum() ** 2 / (weights @ weights) / 10)
+    return kish_size(weights) / 10

@@ -12,15 +12,15 @@ from smc_post.fitters.local import LocalStein
 from smc_post.fitters.monomials import count_complete
 from smc_post.fitters.sparse import SparseRegression
 from smc_post.fitters.training import Basis, Training
-import os
-E=lambda k,v: float(os.environ.get(k,v))
+
 FEW_TARGETS = 16
 _MOST_KERNEL_INPUTS = 100
 _MOST_STEIN_TERMS = 1400
 _FEWEST_STEIN_TERMS = 200
 # Terms times targets: beyond this, the Stein bases shrink.
 _STEIN_BUDGET = 500_000
-_KERNEL_RIDGE = E("KR",1e-7)
+_MOST_WAVES, _MOST_BUMPS = 150, 16
+_KERNEL_RIDGE = 1e-7
 
 
 def distribution_learners(training: Training) -> list[Learner]:
@@ -56,7 +56,9 @@ def score_learners(training: Training) -> list[Learner]:
         learners.append(_coordinatewise(training, frame, int(min(budget, draws / 4))))
     elif training.n_targets * dim <= _STEIN_BUDGET:
         surprise = np.full(dim, np.log(dim) + 1)
-        learners.append(SparseRegression(training, stein.scores(frame), surprise, "Stein, sparse degree 1", 30))
+        learners.append(
+            SparseRegression(training, stein.scores(frame), surprise, "Stein, sparse degree 1", 30)
+        )
     if 4 * dim > min(budget, draws / 10) and dim > 1:
         learners.append(LocalStein(training, frame))
     return learners
@@ -64,11 +66,11 @@ def score_learners(training: Training) -> list[Learner]:
 
 def _complete(training: Training, frame: stein.Frame, budget: int) -> Learner:
     """Every polynomial up to the highest affordable degree, and then random Fourier features."""
-    sizes = {f"Stein degree {k}": count_complete(frame.dim, k) for k in range(2, int(E("MD",4))+1)}
+    sizes = {f"Stein degree {k}": count_complete(frame.dim, k) for k in (2, 3, 4)}
     sizes = {name: size for name, size in sizes.items() if size <= budget and (size <= 500 or name[-1] < "4")}
     terms = max(sizes.values())
     bases = [stein.polynomials(frame, 1 + len(sizes))]
-    count = int(min(budget / 2 - terms, E("NW",150), 30 * frame.dim))
+    count = int(min(budget / 2 - terms, _MOST_WAVES, 30 * frame.dim))
     if count >= 10:
         bases.append(stein.waves(frame, count, training.rng(3)))
         sizes["Stein kernel"] = terms + count
@@ -81,9 +83,9 @@ def _coordinatewise(training: Training, frame: stein.Frame, budget: int) -> Lear
     degree = min(budget // dim, 4)
     bases, sizes = [stein.scores(frame)], {"Stein degree 1": dim}
     if degree > 1:
-        bumps = min((min(budget, 400) // dim - degree), int(E("NB",16)))
+        bumps = min((min(budget, 400) // dim - degree), _MOST_BUMPS)
         bumps *= bumps >= 4
-        chance = (np.sqrt(2 * np.log(dim)) + 2) * np.sqrt(training.correlation_time / training.information)
+        chance = (2 * np.sqrt(np.log(dim)) + 3) * np.sqrt(training.correlation_time / training.information)
         neighbours = frame.correlation * ((np.abs(frame.correlation) > chance) | np.eye(dim, dtype=bool))
         bases.append(stein.coordinatewise(frame, range(2, degree + 1), bumps, neighbours))
         sizes[f"Stein per-coordinate degree {degree}"] = degree * dim

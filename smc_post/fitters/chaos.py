@@ -23,8 +23,6 @@ _HIGHEST_UNBOUNDED_DEGREE = 8
 _MOST_FACTORS = 5
 # Each degree makes a term this much less likely, in nats, beyond the count of terms like it.
 _SURPRISE_PER_DEGREE = 0.3
-import os
-_SURPRISE_PER_DEGREE = float(os.environ.get("SD", 0.3)); _SC=float(os.environ.get("SC", 1)); _S0=float(os.environ.get("S0", 0))
 
 
 class Products:
@@ -33,7 +31,9 @@ class Products:
     `terms` is (P, factors, 2): an input, and the number of its function counted from 1, or 0 for none.
     """
 
-    def __init__(self, joint: Joint, factors: Sequence[Factor], sizes: Sequence[int], terms: np.ndarray) -> None:
+    def __init__(
+        self, joint: Joint, factors: Sequence[Factor], sizes: Sequence[int], terms: np.ndarray
+    ) -> None:
         self._joint, self._factors = joint, factors
         starts = np.cumsum([0, *sizes])
         self._index = np.where(terms[..., 1] > 0, starts[terms[..., 0]] + terms[..., 1], 0)
@@ -112,7 +112,7 @@ def _dictionary(sizes: tuple[int, ...], most: int) -> tuple[np.ndarray, np.ndarr
             for degrees in orders:
                 if all(sizes[j] >= degree for j, degree in zip(inputs, degrees, strict=True)):
                     terms.append([*zip(inputs, degrees, strict=True), *padding])
-                    surprise.append(cost*_SC+_S0)
+                    surprise.append(cost)
     return np.array(terms), np.array(surprise)
 
 

@@ -54,7 +54,9 @@ class ExplicitFitter:
         if count > _MOST_TERMS:
             raise InputError(f'{self!r} has over {_MOST_TERMS} terms here. Lower it, or use fitters="auto".')
 
-    def _products(self, joint: Joint, factors: Sequence[tuple[Factor, int]], width: int, total: int) -> Features:
+    def _products(
+        self, joint: Joint, factors: Sequence[tuple[Factor, int]], width: int, total: int
+    ) -> Features:
         """Multiply the functions of up to `width` inputs, whose numbers sum to at most `total`."""
         functions, sizes = zip(*factors, strict=True)
         terms = []

@@ -43,7 +43,7 @@ class GaussianProcess:
         self._masks = folds.masks()[:, self._centres]
         self._fold_groups = np.array_split(np.arange(folds.count), min(_TUNING_GROUPS, folds.count))
         self._last_group = np.arange(folds.count, len(self._masks))
-        self._bank = [self._tune(pilot[self._centres]) for pilot in training.pilots] if shared else []
+        self._bank = [self._tune(pilot[self._centres]) for pilot in training.pilots[::2]] if shared else []
 
     def fit(self, targets: Targets) -> "_Fit":
         y = targets.values[:, self._centres]
@@ -51,7 +51,9 @@ class GaussianProcess:
         if self._bank:
             for group, sets in enumerate([*self._fold_groups, self._last_group]):
                 kernels = [tuned[group] for tuned in self._bank]
-                mask = self._masks[sets].all(axis=0) if group < len(self._fold_groups) else self._masks[sets[0]]
+                mask = (
+                    self._masks[sets].all(axis=0) if group < len(self._fold_groups) else self._masks[sets[0]]
+                )
                 choice = np.argmin([self._misfit(candidate, mask, y) for candidate in kernels], axis=0)
                 for index in np.unique(choice):
                     self._solve(fit, kernels[index], sets, np.flatnonzero(choice == index), y)
@@ -91,7 +93,9 @@ class GaussianProcess:
         whitened = linalg.solve_triangular(factor, centred.T, lower=True, check_finite=False)
         return mask.sum() / 2 * np.log((whitened**2).sum(axis=0) + 1e-300) + np.log(np.diag(factor)).sum()
 
-    def _solve(self, fit: "_Fit", tuned: _Kernel, sets: np.ndarray, targets: np.ndarray, y: np.ndarray) -> None:
+    def _solve(
+        self, fit: "_Fit", tuned: _Kernel, sets: np.ndarray, targets: np.ndarray, y: np.ndarray
+    ) -> None:
         covariance = self._covariance(tuned)
         for training_set in sets:
             mask = self._masks[training_set]
@@ -109,7 +113,7 @@ class GaussianProcess:
 class _Fit:
     def __init__(self, process: GaussianProcess, sets: int, m: int) -> None:
         self._process = process
-        self.means, self.mean_variance = np.zeros((2, sets, m, 1))
+        self.means, self.mean_variance, self.blindness = np.zeros((3, sets, m, 1))
         self.parts: list[list[tuple[_Kernel, np.ndarray, np.ndarray]]] = [[] for _ in range(sets)]
 
     def controls(self, training_set: int, rows: Rows) -> np.ndarray:

@@ -40,7 +40,9 @@ class KernelSpace:
         t = np.empty((len(x), self.dim))
         for position, (j, centre, spread) in enumerate(self._inputs):
             scored = position in self._normal
-            t[:, position] = self._marginals[j].normal_scores(x[:, j]) if scored else (x[:, j] - centre) / spread
+            t[:, position] = (
+                self._marginals[j].normal_scores(x[:, j]) if scored else (x[:, j] - centre) / spread
+            )
         return t
 
     def means(self, centres: np.ndarray, lengths: np.ndarray) -> np.ndarray:

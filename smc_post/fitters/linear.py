@@ -34,10 +34,11 @@ class StoredBasis:
 class LinearFit:
     """Coefficients (S, m, F, 1 + p) on a constant and a basis of mean zero."""
 
-    def __init__(self, basis: Basis, coefficients: np.ndarray) -> None:
+    def __init__(self, basis: Basis, coefficients: np.ndarray, blindness: np.ndarray | float = 0.0) -> None:
         self._basis, self._slopes = basis, coefficients[..., 1:]
         self.means = coefficients[..., 0]
         self.mean_variance = np.zeros_like(self.means)
+        self.blindness = np.broadcast_to(blindness, self.means.shape)
 
     def controls(self, training_set: int, rows: Rows) -> np.ndarray:
         slopes = self._slopes[training_set]
@@ -67,6 +68,13 @@ class NestedRidge:
         self._basis = StoredBasis(basis, training)
         design = self._basis.with_constant
         self.factors = ridge_factors(design, training, np.r_[0, np.broadcast_to(ridge, len(design) - 1)])
+        constant = np.eye(len(design), 1)
+        columns = [
+            linalg.solve_triangular(f, constant * f[0, 0], lower=True, check_finite=False)
+            for f in self.factors
+        ]
+        inflation = np.cumsum(np.array(columns)[..., 0] ** 2, axis=1)[:, self._sizes]
+        self._blindness = blindness(inflation, np.array(self._sizes), training.information)[:, None]
 
     def fit(self, targets: Targets) -> LinearFit:
         design = self._basis.with_constant
@@ -80,7 +88,12 @@ class NestedRidge:
             nested = (half.T[:, None, :] * leading).reshape(-1, len(design))
             solved = linalg.solve_triangular(factor, nested.T, lower=True, trans="T", check_finite=False)
             result[:] = solved.T.reshape(result.shape)
-        return LinearFit(self._basis, coefficients)
+        return LinearFit(self._basis, coefficients, self._blindness)
+
+
+def blindness(inflation: np.ndarray, terms: np.ndarray, draws: np.ndarray | float) -> np.ndarray:
+    """Return the excess of the intercept's variance inflation over what so many terms always bring."""
+    return np.maximum(inflation * np.maximum(1 - terms / draws, 0.2) - 1, 0)
 
 
 def ridge_factors(design: np.ndarray, training: Training, ridge: np.ndarray | float) -> list[np.ndarray]:
@@ -113,7 +126,10 @@ class LeastSquares:
             least_squares(self._values[:, mask], targets.values[:, mask], self._weights[mask])
             for mask in self._masks
         ]
-        return LinearFit(self._basis, np.array(solutions)[:, :, None])
+        return LinearFit(self._stored, np.array(solutions)[:, :, None])
+
+    def _stored(self, rows: Rows) -> np.ndarray:
+        return self._values[:, rows] if all_below(rows, self._values.shape[1]) else self._basis(rows)
 
 
 def least_squares(values: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:

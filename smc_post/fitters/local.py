@@ -4,6 +4,7 @@ import numpy as np
 
 from smc_post.core.crossfit import Targets
 from smc_post.core.folds import Rows, all_below, row_count
+from smc_post.fitters.linear import blindness
 from smc_post.fitters.stein import Frame, coordinate_powers
 from smc_post.fitters.training import Training
 
@@ -21,7 +22,7 @@ class LocalStein:
         self.names = ["Stein, nearest input", "Stein, nearest inputs"]
         self._frame, self._folds, self._weights = frame, training.folds, training.weights
         self._z, self._score = frame.position(training.rows), frame.score(training.rows)
-        n = training.folds.n_train
+        n, self._draws = training.folds.n_train, training.information
         self._screened = slice(0, n, max(n // _SCREENING_DRAWS, 1))
         z = self._z[:, self._screened]
         self._probes = np.concatenate([_unit(z), _unit(z * z)]).T.astype(np.float32)
@@ -44,13 +45,13 @@ class LocalStein:
         for count in np.unique(counts[counts > 0]):
             members = np.flatnonzero(counts == count)
             basis = _Basis(self._frame, self._z, self._score, inputs[members, :count])
-            coefficients = self._solve(basis.stored, y[members])
+            coefficients, fit.blindness[:, members] = self._solve(basis.stored, y[members])
             fit.means[:, members] = coefficients[..., 0]
             fit.parts.append((members, basis, coefficients[..., 1:]))
         return fit
 
-    def _solve(self, values: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Return (S, m, 2, 1 + p): the fit on the first input's functions, and on all of `values`."""
+    def _solve(self, values: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fit the first input's functions, and all of `values`: coefficients (S, m, 2, 1 + p) and blindness."""
         columns = np.concatenate([np.ones_like(y)[:, None], values, y[:, None]], axis=1)
         if self._weights is not None:
             columns *= np.sqrt(self._weights)
@@ -60,10 +61,12 @@ class LocalStein:
         total[:, diagonal, diagonal] = total[:, diagonal, diagonal] * (1 + 1e-11) + 1e-100
         grams = total - omitted
         coefficients = np.zeros((*grams.shape[:2], 2, len(diagonal) - 1))
-        for index, size in enumerate((1 + len(_DEGREES), len(diagonal) - 1)):
-            solved = np.linalg.solve(grams[..., :size, :size], grams[..., :size, -1:])
-            coefficients[:, :, index, :size] = solved[..., 0]
-        return coefficients
+        inflation, sizes = np.zeros(coefficients.shape[:3]), np.array([1 + len(_DEGREES), len(diagonal) - 1])
+        for index, size in enumerate(sizes):
+            inverse = np.linalg.inv(grams[..., :size, :size])
+            coefficients[:, :, index, :size] = (inverse @ grams[..., :size, -1:])[..., 0]
+            inflation[..., index] = inverse[..., 0, 0] * grams[..., 0, 0]
+        return coefficients, blindness(inflation, sizes, self._draws)
 
 
 class _Basis:
@@ -87,7 +90,7 @@ class _Basis:
 
 class _Fit:
     def __init__(self, sets: int, m: int) -> None:
-        self.means, self.mean_variance = np.zeros((2, sets, m, 2))
+        self.means, self.mean_variance, self.blindness = np.zeros((3, sets, m, 2))
         self.parts: list[tuple[np.ndarray, _Basis, np.ndarray]] = []
 
     def controls(self, training_set: int, rows: Rows) -> np.ndarray:

@@ -8,13 +8,14 @@ import numpy as np
 from smc_post.core.autocorrelation import effective_size
 from smc_post.core.crossfit import Controls, Learner
 from smc_post.core.folds import fold_labels, make_folds
+from smc_post.core.frontier import find_frontier
 from smc_post.core.record import Density, Draws, Settings
 from smc_post.fitters.automatic import FEW_TARGETS, distribution_learners, score_learners
 from smc_post.fitters.explicit import ExplicitFitter
 from smc_post.fitters.regressors import Regression
 from smc_post.fitters.surrogate import with_surrogate
 from smc_post.fitters.training import Training
-import os
+
 _FEWEST_DRAWS = 5
 _MOST_TRAINING = {"distribution": 4096, "proposal": 4096, "score": 20_000, "log_density": 20_000}
 
@@ -34,15 +35,22 @@ def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_target
     most = _MOST_TRAINING[density.kind] if settings.fitters is None else n
     folds = make_folds(labels, most, settings.bootstrap, rng, draws.weights)
     trained = folds.order[: folds.n_train]
+    correlation_time = max(_correlation_time(draws, density) * folds.n_train / n, 1.0)
+    ordered = density.take(folds.order)
+    if settings.alpha is None and density.kind != "log_density":
+        frontier = find_frontier(
+            ordered.x[: folds.n_train], _open_ends(density), pilots[:, trained], correlation_time
+        )
+        folds = folds.with_frontier(frontier)
     training = Training(
-        density.take(folds.order),
+        ordered,
         folds,
-        None if draws.weights is None else draws.weights[trained] ** float(os.environ.get("WP",1)),
+        None if draws.weights is None else draws.weights[trained] ** (0.5 if settings.fitters is None else 1),
         pilots[:, trained],
         n_targets,
         settings.seed,
         settings.mean_draws,
-        max(_correlation_time(draws, density) * folds.n_train / n, 1.0),
+        correlation_time,
     )
     if density.kind != "log_density":
         return training
@@ -50,18 +58,21 @@ def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_target
     return None if surrogate is None else replace(training, density=surrogate)
 
 
-def plan_controls(training: Training, settings: Settings, exact_weights: bool) -> Controls | None:
+def plan_controls(training: Training, draws: Draws, settings: Settings) -> Controls | None:
     """Bind the fitters to the folds. Return None if none applies."""
     density = training.density
     learners, proposal_learners = [], []
     # Spelled-out options mean the paper's form alone, which fits the weighted target.
     paper_form = settings.fitters is not None or settings.alpha is not None
-    if density.proposal is None or (exact_weights and not paper_form):
+    if density.proposal is None or (draws.exact_weights and not paper_form):
         learners = _learners(training, settings)
     if density.proposal is not None:
-        pilots = training.pilots * (1 if training.weights is None else training.weights)
+        assert draws.weights is not None
+        pilots = training.pilots * draws.weights[training.folds.order[training.rows]]
         drawn_from = replace(density, distribution=density.proposal)
-        proposal_learners = _learners(replace(training, density=drawn_from, weights=None, pilots=pilots), settings)
+        proposal_learners = _learners(
+            replace(training, density=drawn_from, weights=None, pilots=pilots), settings
+        )
         for learner in proposal_learners if learners else ():
             learner.names = [f"{name} of the weighted target" for name in learner.names]
     seen: Counter[str] = Counter()
@@ -94,6 +105,14 @@ def _fold_count(draws: Draws, settings: Settings, n_targets: int) -> int:
     else:
         count = 10 if n <= 512 or not known else 5
     return min(count, n)
+
+
+def _open_ends(density: Density) -> np.ndarray:
+    """Return (2, d): whether each input is unbounded below, and above."""
+    joint = density.distribution or density.proposal
+    if joint is None:
+        return np.ones((2, density.x.shape[1]), dtype=bool)
+    return np.isinf([(marginal.lower, marginal.upper) for marginal in joint.marginals]).T
 
 
 def _correlation_time(draws: Draws, density: Density) -> float:

@@ -90,7 +90,9 @@ class Regression:
             return joint.from_unit_cube(rng.random((training.mean_draws, joint.dim))), training.mean_draws
         from scipy.stats import qmc
 
-        wanted = np.clip(_DRAWS_PER_TRAINING_DRAW * training.folds.n_train, _FEWEST_MEAN_DRAWS, _MOST_MEAN_DRAWS)
+        wanted = np.clip(
+            _DRAWS_PER_TRAINING_DRAW * training.folds.n_train, _FEWEST_MEAN_DRAWS, _MOST_MEAN_DRAWS
+        )
         power = int(np.log2(wanted / _REPLICATES))
         cubes = [qmc.Sobol(joint.dim, rng=rng).random_base2(power) for _ in range(_REPLICATES)]
         return joint.from_unit_cube(np.concatenate(cubes) + 2.0**-31), _REPLICATES
@@ -99,7 +101,7 @@ class Regression:
 class _Fit:
     def __init__(self, x: np.ndarray, models: list[list[Any]], targets: Targets) -> None:
         self._x, self._models, self._targets = x, models, targets
-        self.means, self.mean_variance = np.zeros((2, len(models), len(targets.values), 1))
+        self.means, self.mean_variance, self.blindness = np.zeros((3, len(models), len(targets.values), 1))
 
     def predict(self, training_set: int, x: np.ndarray) -> np.ndarray:
         values = [np.ravel(model.predict(x)) if len(x) else [] for model in self._models[training_set]]

@@ -5,7 +5,7 @@ import numpy as np
 from smc_post.core.crossfit import Targets
 from smc_post.core.dependence import squares
 from smc_post.core.folds import Rows, all_below
-from smc_post.fitters.linear import LinearFit
+from smc_post.fitters.linear import LinearFit, blindness
 from smc_post.fitters.training import Basis, Training
 
 _PATIENCE = 4
@@ -41,11 +41,13 @@ class SparseRegression:
     def fit(self, targets: Targets) -> LinearFit:
         sets, m, size = len(self._roots), len(targets.values), len(self._values)
         which_set, which_target = np.divmod(np.arange(sets * m), m)
-        coefficients = np.zeros((sets * m, 1 + size))
+        coefficients, blind = np.zeros((sets * m, 1 + size)), np.zeros(sets * m)
         step = max(_NUMBERS_AT_ONCE // max(size, self._n_train), 1)
         for start in range(0, sets * m, step):
             batch = slice(start, start + step)
-            self._select(which_set[batch], targets.values[which_target[batch]], coefficients[batch])
+            blind[batch] = self._select(
+                which_set[batch], targets.values[which_target[batch]], coefficients[batch]
+            )
         used = np.flatnonzero(coefficients[:, 1:].any(axis=0))
         stored = self._values[used]
 
@@ -53,13 +55,15 @@ class SparseRegression:
             trained = all_below(rows, self._n_train)
             return stored[:, rows] if trained else self._evaluate(rows, used)
 
-        return LinearFit(chosen, coefficients[:, np.r_[0, used + 1]].reshape(sets, m, 1, -1))
+        return LinearFit(
+            chosen, coefficients[:, np.r_[0, used + 1]].reshape(sets, m, 1, -1), blind.reshape(sets, m, 1)
+        )
 
     def _evaluate(self, rows: Rows, terms: np.ndarray) -> np.ndarray:
         return self._basis(rows)[terms]
 
-    def _select(self, sets: np.ndarray, y: np.ndarray, coefficients: np.ndarray) -> None:
-        """Fill `coefficients` (B, 1 + P) for B pairs of a training set and a target."""
+    def _select(self, sets: np.ndarray, y: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Fill `coefficients` (B, 1 + P) for B pairs of a training set and a target. Return their blindness."""
         roots, counts, each = self._roots[sets], self._counts[sets], np.arange(len(y))
         orthonormal = np.zeros((len(y), self._most + 1, self._n_train))
         triangle = np.zeros((len(y), self._most + 1, self._most + 1))
@@ -104,7 +108,8 @@ class SparseRegression:
             better = active & (evidence > best)
             best[better], length[better] = evidence[better], k
 
-        kept = projections[:, : k + 1] * (np.arange(k + 1) <= length[:, None])
-        solution = np.linalg.solve(triangle[:, : k + 1, : k + 1], kept[..., None])[..., 0]
+        inverse = np.linalg.inv(triangle[:, : k + 1, : k + 1]) * (np.arange(k + 1) <= length[:, None, None])
+        solution = (inverse @ projections[:, : k + 1, None])[..., 0]
         coefficients[:, 0] = solution[:, 0]
         np.add.at(coefficients, (each[:, None], terms[:, 1 : k + 1] + 1), solution[:, 1:])
+        return blindness(squares(inverse[:, 0]), length, counts)

@@ -19,10 +19,7 @@ class Frame:
     def __init__(self, training: Training) -> None:
         self._density, self._training = training.density, training
         x, weights = training.x, training.weights
-        self._shares = np.full(len(x), 1 / len(x))
-        if weights is not None:
-            # Roots of the weights, lest a few heavy draws define the frame.
-            self._shares = np.sqrt(weights) / np.sqrt(weights).sum()
+        self._shares = np.full(len(x), 1 / len(x)) if weights is None else weights / weights.sum()
         varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
         self._varying = slice(None) if len(varying) == x.shape[1] else varying
         self.dim = len(varying)
@@ -131,6 +128,8 @@ def waves(frame: Frame, count: int, rng: np.random.Generator) -> Basis:
         # One tangent gives both the sine and the cosine, at a fraction of their cost.
         half = np.tan((frequencies @ z + phases) / 2)
         squared = half * half
-        return frame.weigh(((1 - squared) * (frequencies @ score) - 2 * curvature * half) / (1 + squared), rows)
+        return frame.weigh(
+            ((1 - squared) * (frequencies @ score) - 2 * curvature * half) / (1 + squared), rows
+        )
 
     return basis

@@ -16,14 +16,15 @@ from smc_post.fitters.linear import ridge_factors
 from smc_post.fitters.monomials import Monomials, Term, complete, count_complete, powers
 from smc_post.fitters.stein import Frame
 from smc_post.fitters.training import Training
-import os
-E=lambda k,v: float(os.environ.get(k,v))
-_DRAWS_PER_TERM = E("DPT",6)
-_MOST_TERMS = 900
+
+_DRAWS_PER_TERM = 6
+_MOST_TERMS, _MOST_QUADRATIC_TERMS = 600, 1400
 _HIGHEST_POWER = 6
-# The window closes between these quantiles of the fit's leverage, and within this many sd of an edge.
-_LEVERAGE_QUANTILES = (E("Q0",0.9), E("Q1",0.995))
-_EDGE_WIDTH = E("EW",0.7)
+# The window closes between two quantiles of the fit's leverage: the first pair that keeps r from
+# exceeding p by much, in mean square. It also closes within _EDGE_WIDTH sd of the last draw.
+_LEVERAGE_QUANTILES = ((0.9, 0.995), (0.75, 0.98), (0.5, 0.94))
+_MOST_EXCESS = 0.02
+_EDGE_WIDTH = 0.7
 _MOST_INPUTS_PAIRED = 30
 
 
@@ -67,20 +68,24 @@ def with_surrogate(training: Training) -> Density | None:
             score[:, rows] = lift.T @ monomials.gradient(lifted, values, coefficients / sizes)
             score[:, rows] += normals.T @ slope / _EDGE_WIDTH
 
-    opened, closed = np.log(np.quantile(leverage, _LEVERAGE_QUANTILES))
-    span = max(closed - opened, 0.1)
-    log_window, slope = _log_step((closed - np.log(leverage)) / span)
+    for opened, closed in np.log(np.quantile(leverage, _LEVERAGE_QUANTILES)):
+        span = max(closed - opened, 0.1)
+        log_window, slope = _log_step((closed - np.log(leverage)) / span)
+        ratio = np.exp(np.minimum(log_ratio + log_window, 50))
+        if (np.maximum(ratio - 1, 0) ** 2).mean() < _MOST_EXCESS:
+            break
     score -= slope / (span * leverage) * leverage_slope
-    ratio = np.exp(np.minimum(log_ratio + log_window, 50))
     return replace(density, gradient=frame.in_own_units(score * (ratio > 0)), ratio=ratio)
 
 
 def _terms(dim: int, budget: float) -> list[Term]:
     """List the complete polynomial of the highest affordable degree, and then higher powers of each input."""
     degree = max(k for k in range(_HIGHEST_POWER + 1) if count_complete(dim, k) <= budget)
+    if degree < 2 and count_complete(dim, 2) <= min(3 * budget, _MOST_QUADRATIC_TERMS):
+        degree = 2  # log p has no noise, so a quadratic needs few draws for each term.
     if dim == 0 or degree == 0 or 2 * dim > budget:
         return []
-    spare = int((budget - count_complete(dim, degree)) // dim)
+    spare = int(max(budget - count_complete(dim, degree), budget / 2) // dim)
     power = min(spare, _HIGHEST_POWER)
     return [*complete(dim, degree), *(powers(range(dim, 2 * dim), power) if power > degree else [])]
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from smc_post.core.averaging import kish_size
 from smc_post.core.folds import Folds, Rows
 from smc_post.core.record import Density
 from smc_post.distributions.joint import Joint
@@ -20,7 +22,8 @@ class Training:
     Attributes
     ----------
     weights
-        (n_train,): how much each training draw counts in a fit.
+        (n_train,): how much each training draw counts in a fit. The default fitters get the roots of the
+        importance weights, lest a few heavy draws decide a fit and leave it wild elsewhere.
     pilots
         (few, n_train): standardised targets that stand for all of them where tuning each is too costly.
     correlation_time
@@ -49,13 +52,12 @@ class Training:
         assert self.density.distribution is not None
         return self.density.distribution
 
-    @property
+    @cached_property
     def information(self) -> float:
         """About how many distinct, equally weighted draws a fold's fit can rely on."""
         distinct = len(np.unique(self.x[:, :8] @ np.cos(np.arange(self.x[:, :8].shape[1]))))
         if self.weights is not None:
-            # A nearly exact fit learns from light draws too, so Kish's count alone is too strict.
-            distinct = min(distinct, int(np.sqrt(self.weights).sum() ** 2 / self.weights.sum()))
+            distinct = min(distinct, int(kish_size(self.weights)))
         return distinct * (1 - 1 / self.folds.count)
 
     def rng(self, *purpose: int) -> np.random.Generator:

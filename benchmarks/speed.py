@@ -1,0 +1,122 @@
+"""Time the default estimate on large workloads, each against its target. Memory is traced in a second run."""
+
+import argparse
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+
+import arviz as az
+import numpy as np
+import xarray as xr
+from scipy import signal, stats
+
+import smc_post as smc
+
+MEGABYTE = 1e6
+
+
+def seconds(call, repeats=1):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def report(name, value, limit, at_least=False):
+    met = value >= limit if at_least else value <= limit
+    print(
+        f"{name:<58}{value:>10.3g}   {'at least' if at_least else 'at most'} {limit:<8.4g}{'' if met else 'MISSED'}"
+    )
+
+
+def report_memory(name, data, call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1] + data.nbytes
+    tracemalloc.stop()
+    report(f"{name}: peak MB, input included", peak / MEGABYTE, 3 * data.nbytes / MEGABYTE + 500)
+
+
+def posterior(dim, draws=1000):
+    """Four autocorrelated chains of independent, skewed (sinh-arcsinh) parameters, with their gradient."""
+    noise = np.random.default_rng(0).normal(size=(4, draws + 20, dim))
+    z = signal.lfilter([np.sqrt(1 - 0.3**2)], [1, -0.3], noise, axis=1)[:, 20:]
+    x = np.sinh(np.arcsinh(z) + 0.2)
+    gradient = -z * np.sqrt((1 + z**2) / (1 + x**2)) + z / np.sqrt((1 + z**2) * (1 + x**2)) - x / (1 + x**2)
+    return xr.Dataset({"x": (("chain", "draw", "i"), x), "gradient_x": (("chain", "draw", "i"), gradient)})
+
+
+def against_arviz(name, data, target, limit, repeats=1):
+    def call():
+        return smc.expect(data, var_names=target, score={"x": "gradient_x"})
+
+    ours, theirs = seconds(call, repeats), seconds(lambda: az.summary(data[[target]]), repeats)
+    report(f"{name}: time over az.summary ({ours:.3g} s, {theirs:.3g} s)", ours / theirs, limit)
+    return call
+
+
+def small():
+    against_arviz("10 parameters", posterior(10), "x", 6, repeats=7)
+
+
+def many_targets():
+    data = posterior(50)
+    loadings = np.random.default_rng(1).normal(size=(50, 10_000)) / 10
+    data["y"] = ("chain", "draw", "k"), np.tanh(data["x"].values @ loadings)
+    report_memory("10,000 targets", data, against_arviz("10,000 targets", data, "y", 0.5))
+
+
+def many_parameters():
+    result = against_arviz("5,000 parameters", posterior(5000), "x", 1)()
+    gains = result["x"].sel(summary="variance_reduction")
+    report("5,000 parameters: least variance reduction", float(gains.min()), 10, at_least=True)
+
+
+def many_draws():
+    def with_score(n):
+        data = posterior(10, n // 4)
+        data["y"] = np.tanh(data["x"]).sum("i") ** 2
+        return data, lambda: smc.expect(data, var_names="y", score={"x": "gradient_x"})
+
+    def with_distribution(n):
+        data = smc.sample([stats.uniform()] * 10, n, lambda x: np.sin(x.sum(axis=1)) + x[:, 0] ** 0.5, rng=0)
+        return data, lambda: smc.expect(data)
+
+    for name, make in (("score", with_score), ("distribution", with_distribution)):
+        fewer, (data, call) = seconds(make(10**5)[1], 2), make(10**6)
+        more = seconds(call)
+        report(f"10^6 over 10^5 draws, {name} ({more:.3g} s, {fewer:.3g} s)", more / fewer, 12)
+        report_memory(f"10^6 draws, {name}", data, call)
+
+
+def many_outputs():
+    x, t = np.random.default_rng(0).random((128, 8)), np.linspace(0.5, 3, 1000)
+    y = (
+        np.exp(-x[:, :1] * t) * np.cos((1 + x[:, 1:2]) * t + x[:, 2:3])
+        + x[:, 3:] @ np.cos(np.outer(range(5), t)) / 5
+    )
+    one = seconds(lambda: smc.stackmc(x, y[:, 500], distribution=stats.uniform()), 5)
+    every = seconds(lambda: smc.stackmc(x, y, distribution=stats.uniform()), 2)
+    report(f"1,000 outputs over one ({every:.3g} s, {one:.3g} s)", every / one, 20)
+
+
+def start_up():
+    command = [sys.executable, "-m", "smc_post", "--help"]
+    report(
+        "--help, seconds", seconds(lambda: subprocess.run(command, check=True, capture_output=True), 5), 0.3
+    )
+
+
+if __name__ == "__main__":
+    workloads = {
+        f.__name__: f for f in (small, many_targets, many_parameters, many_draws, many_outputs, start_up)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=workloads, default=list(workloads))
+    warnings.simplefilter("error", smc.SamplingWarning)
+    for name in parser.parse_args().only:
+        workloads[name]()

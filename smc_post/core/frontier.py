@@ -1,0 +1,58 @@
+"""The outermost draws. How badly a fit extrapolates to them shows what it may miss beyond them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+_DEPTH = 6
+_LARGEST_SHARE = 0.15
+_MOST_INPUTS = 256
+
+
+@dataclass(frozen=True)
+class Frontier:
+    """Training rows that lie far out along some input.
+
+    Attributes
+    ----------
+    sides
+        (sides, rows): marks the one end of one input at which each row is most extreme.
+    depth
+        About how many independent draws each end has here.
+    """
+
+    rows: np.ndarray
+    sides: sparse.csr_array
+    depth: float
+
+    def unseen_variance(self, residuals: np.ndarray, n: int) -> np.ndarray:
+        """Return the squared error (...) of a mean of n from what no draw reached, given (..., rows).
+
+        The `residuals` come from a fit that saw none of these rows. Those at one end err together.
+        """
+        totals = self.sides @ residuals.reshape(-1, len(self.rows)).T
+        return (totals**2).sum(axis=0).reshape(residuals.shape[:-1]) / (n * self.depth) ** 2
+
+
+def find_frontier(
+    x: np.ndarray, open_ends: np.ndarray, y: np.ndarray, correlation_time: float
+) -> Frontier | None:
+    """Find the outermost draws of x (n, d) at its `open_ends` (2, d), and of standardised targets y (k, n)."""
+    n, step = len(x), -(-x.shape[1] // _MOST_INPUTS)
+    x, open_ends = x[:, ::step], open_ends[:, ::step] & (np.ptp(x[:, ::step], axis=0) > 0)
+    y = np.concatenate([-y, y])
+    # A target has an open end if it reaches far, and few draws tie there.
+    reach = y.max(axis=1, keepdims=True)
+    y = y[(reach[:, 0] > 2) & ((y == reach).sum(axis=1) <= 3 * correlation_time)]
+    outward = np.concatenate([y, -x.T[open_ends[0]], x.T[open_ends[1]]])
+    most = int(_LARGEST_SHARE * n)
+    if not len(outward) or not most:
+        return None
+    # Where the ends are too many for each to have an independent draw, the targets' come first.
+    outward = outward[: max(int(most / correlation_time), 1)]
+    depth = min(round(_DEPTH * correlation_time), -(-most // len(outward)))
+    extremes = np.argsort(-outward, axis=1, kind="stable")[:, :depth]
+    rows, first = np.unique(extremes.T.ravel()[:most], return_index=True)
+    sides = sparse.csr_array((np.ones(len(rows)), (first % len(outward), np.arange(len(rows)))))
+    return Frontier(rows, sides, max(depth / correlation_time, 1.0))
