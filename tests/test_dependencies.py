@@ -16,9 +16,9 @@ def names(requirements):
     return {re.match(r"[\w-]+", requirement)[0].replace("-", "_") for requirement in requirements}
 
 
-def imported(statements_of):
+def imported(statements_of, but=()):
     modules = set()
-    for path in (ROOT / "smc_post").rglob("*.py"):
+    for path in set(ROOT.glob("smc_post/**/*.py")) - {ROOT / name for name in but}:
         for node in statements_of(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 modules.update(alias.name.partition(".")[0] for alias in node.names)
@@ -28,7 +28,9 @@ def imported(statements_of):
 
 
 def test_modules_import_only_core_dependencies_at_their_top():
-    assert {"numpy"} <= imported(lambda module: module.body) <= names(PROJECT["dependencies"])
+    # `smc-post paper` asks for the plots extra before it imports its figures.
+    at_the_top = imported(lambda module: module.body, but=["smc_post/backend/figures.py"])
+    assert {"numpy"} <= at_the_top <= names(PROJECT["dependencies"])
 
 
 def test_every_other_import_comes_with_an_extra_for_users():
