@@ -8,13 +8,14 @@ from scipy import special
 
 from smc_post.checks.findings import Findings
 from smc_post.checks.identities import (
-    DISCARD_BELOW,
     DOUBT_BELOW,
     NO_VIOLATION,
     Identities,
     Violation,
+    discard_below,
     worst_violation,
 )
+from smc_post.core.dependence import QUASI_DESIGNS
 from smc_post.core.record import Density, Draws
 from smc_post.distributions.joint import Joint
 from smc_post.distributions.marginal import Marginal
@@ -55,7 +56,7 @@ def check_distribution(
     scores = _normal_scores(density.x, joint)
     dependence = draws.dependence
     if draws.weights is None and dependence.twins is None and dependence.design not in ("mcmc", "nested"):
-        violations = _test_independent(scores)
+        violations = _test_independent(scores, balanced=dependence.design in QUASI_DESIGNS)
     else:
         violations = list(worst_violation(_identities(scores), draws).values())
     worst = min(violations, default=NO_VIOLATION)
@@ -63,8 +64,10 @@ def check_distribution(
         findings.passed(argument, f"The inputs agree with their declared {argument}.")
         return worst.chance
 
-    evidence = f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[int(worst.chance >= DISCARD_BELOW)]}"
-    wrong_alone = [found for found in violations if found.kind != "pair" and found.chance < DISCARD_BELOW]
+    evidence = f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[int(worst.chance >= discard_below(draws.size))]}"
+    wrong_alone = [
+        found for found in violations if found.kind != "pair" and found.chance < discard_below(draws.size)
+    ]
     if worst.kind == "pair" and not wrong_alone:
         first, second = divmod(worst.column, joint.dim)
         observed = np.corrcoef(density.x[:, first], density.x[:, second])[0, 1]
@@ -127,7 +130,7 @@ def _normal_scores(x: np.ndarray, joint: Joint) -> np.ndarray:
     return scores
 
 
-def _test_independent(scores: np.ndarray) -> list[Violation]:
+def _test_independent(scores: np.ndarray, balanced: bool) -> list[Violation]:
     """Test location, spread, shape, reach and correlation, each against its distribution under the null."""
     dim, n = scores.shape
     total = np.einsum("ji,ji->j", scores, scores)
@@ -140,6 +143,9 @@ def _test_independent(scores: np.ndarray) -> list[Violation]:
         "shape": special.kolmogorov(np.sqrt(n) * distance) / 0.05,
         "reach": 2 * np.minimum(uniform[:, -1], 1 - uniform[:, 0]) ** n / 0.05,
     }
+    if balanced:
+        # Each input of such a design is spread evenly, so what chance seldom does to it, it never does.
+        chances = {kind: np.minimum(p, 1) ** 3 for kind, p in chances.items()}
     found = [Violation(min(dim * p.min(), 1), kind, int(p.argmin()), 0.0) for kind, p in chances.items()]
     if dim > 1 and n > 3:
         some = scores[:, :: max(n // _MOST_DRAWS_PAIRED, 1)]

@@ -10,11 +10,19 @@ from smc_post.core.dependence import squares
 from smc_post.core.intervals import shape_of
 from smc_post.core.record import Draws
 
-# How often sound knowledge may be discarded, and how often doubted, over all the tests of one call.
-# Discarding costs the whole gain, so it must be far rarer than the gain is large.
-DISCARD_BELOW = 4e-5
+# How often sound knowledge may be doubted, and how seldom discarded, over all the tests of one call.
 DOUBT_BELOW = 5e-3
+_RAREST_DISCARD = 4e-5
 _WORTH_TESTING = 2.5
+
+
+def discard_below(n: int) -> float:
+    """Return the p-value below which knowledge is discarded.
+
+    Discarding sound knowledge costs the whole gain, so it must be far rarer than the gain is large. Few draws
+    have little gain to lose and little power to spare, so there any doubt discards.
+    """
+    return float(np.clip(DOUBT_BELOW * (40 / n) ** 3, _RAREST_DISCARD, DOUBT_BELOW))
 
 
 class Violation(NamedTuple):

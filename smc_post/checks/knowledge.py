@@ -6,7 +6,7 @@ import numpy as np
 
 from smc_post.checks.distribution import check_distribution
 from smc_post.checks.findings import Findings
-from smc_post.checks.identities import DISCARD_BELOW, DOUBT_BELOW
+from smc_post.checks.identities import DOUBT_BELOW, discard_below
 from smc_post.checks.score import check_score
 from smc_post.core.averaging import kish_size
 from smc_post.core.estimator import Estimator
@@ -33,7 +33,7 @@ def vetted_estimator(
     if draws.size > 1 and density.kind != "log_density":
         check = check_score if density.kind == "score" else check_distribution
         chance = check(draws, density, findings, consequences)
-    if chance < DISCARD_BELOW and not settings.verbatim:
+    if chance < discard_below(draws.size) and not settings.verbatim:
         return plain
 
     training = plan_training(draws, settings, pilots, n_targets)
@@ -42,7 +42,7 @@ def vetted_estimator(
         if not _check_overlap(surrogate, draws, findings):
             return plain
         chance = check_score(draws, surrogate, findings, consequences)
-        if chance < DISCARD_BELOW and not settings.verbatim:
+        if chance < discard_below(draws.size) and not settings.verbatim:
             return plain
     controls = None if training is None else plan_controls(training, draws, settings)
     if controls is None:

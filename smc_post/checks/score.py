@@ -6,13 +6,15 @@ import numpy as np
 
 from smc_post.checks.findings import Findings
 from smc_post.checks.identities import (
-    DISCARD_BELOW,
     DOUBT_BELOW,
     NO_VIOLATION,
     Identities,
     Violation,
+    discard_below,
     worst_violation,
 )
+from smc_post.checks.walls import abrupt_end, net_flow
+from smc_post.core.averaging import kish_size
 from smc_post.core.record import Density, Draws
 
 _NUMBERS_AT_ONCE = 500_000
@@ -22,7 +24,10 @@ _EDGE_SHARE = 0.04
 def check_score(draws: Draws, density: Density, findings: Findings, consequences: tuple[str, str]) -> float:
     """Test Stein's identities for each input. Return the chance of a sound gradient faring as badly."""
     by_kind = worst_violation(_identities(density, draws.weights), draws)
-    worst = min(by_kind.values(), default=NO_VIOLATION)
+    walls = [net_flow(density, draws)]
+    if density.ratio is None:  # A surrogate density vanishes where the draws end.
+        walls.append(abrupt_end(density, draws))
+    worst = min(*by_kind.values(), *walls, NO_VIOLATION)
     name = "gradient" if density.ratio is None else "log density"
     if worst.chance >= DOUBT_BELOW:
         findings.passed(name, f"The {name} ({density.source}) agrees with the draws.")
@@ -31,7 +36,7 @@ def check_score(draws: Draws, density: Density, findings: Findings, consequences
     findings.warn(
         name,
         f"The {name} ({density.source}) does not match the draws of '{density.labels[worst.column]}' "
-        f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[int(worst.chance >= DISCARD_BELOW)]}. {cause}",
+        f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[int(worst.chance >= discard_below(draws.size))]}. {cause}",
     )
     return worst.chance
 
@@ -52,7 +57,9 @@ def _gradient_cause(density: Density, draws: Draws, worst: Violation) -> str:
             "It seems to have the wrong sign, as the gradient of a potential energy or a loss does. Pass the "
             "gradient of log p, not of minus log p."
         )
-    if _crowds_an_end(x):
+    if draws.weights is not None and kish_size(draws.weights) < draws.size / 20:
+        return "The gradient may be right, and the weighted draws too poor to show it. Use a wider proposal."
+    if worst.kind == "wall" or _crowds_an_end(x):
         return (
             "The draws crowd against a bound at which the density does not vanish, as for a half-normal, or "
             "the gradient is in another space. Pass unconstrained draws (log sigma for sigma) with the "

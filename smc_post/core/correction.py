@@ -9,6 +9,8 @@ from smc_post.core.crossfit import Controls, CrossFit, Targets, combine
 from smc_post.core.dependence import Dependence, MeanError, squares
 from smc_post.core.stacking import design_share, error_covariance, paper_alpha, safeguarded_alpha
 
+_HANDFUL = 20
+
 
 @dataclass
 class Correction:
@@ -56,6 +58,9 @@ def correct(
         trial.average(trial.y - fit.combined(alpha, folds.full, slice(0, folds.n_train)))[1],
         folds.n_train / dependence.size,
     )
+    if rule is None:
+        # Alpha was chosen on these same residuals, which flatters them when the draws are very few.
+        inflation *= 1 + 2 * np.count_nonzero(alpha > 0.01, axis=1) / (dependence.size - 2)
     extrapolation = trial.extrapolation(alpha)
     unseen = (np.abs(alpha) * np.sqrt(trial.blind_variance)).sum(axis=1) ** 2 + extrapolation
     noise = (alpha**2 * fit.noise()).sum(axis=1)
@@ -130,9 +135,7 @@ class _Trial:
         spread = squares(residuals)
         self.r2 = 1 - spread[:, 1:] / np.maximum(spread[:, :1], np.finfo(float).tiny ** 0.5)
         self._errors = error_covariance(residuals, _window(controls, dependence))
-        self._count = (
-            folds.n_train if weights is None else kish_size(weights[: folds.n_train])
-        ) / controls.correlation_time
+        self._count = _evidence_count(self.average.weights, folds.n_train, controls.correlation_time)
         seen_variance = np.diagonal(self._errors, axis1=1, axis2=2)[:, 1:] * folds.n_train / dependence.size
         self.blind_variance = seen_variance * self.fit.blindness()
         if folds.frontier is not None:
@@ -186,3 +189,13 @@ def _window(controls: Controls, dependence: Dependence) -> int:
     if not dependence.serial:
         return 1
     return max(min(round(4 * controls.correlation_time), controls.folds.n_train // 50), 1)
+
+
+def _evidence_count(weights: np.ndarray | None, n: int, correlation_time: float) -> float:
+    """Return how many independent draws stand behind a comparison of variances."""
+    if weights is None:
+        return max(n / correlation_time, 2)
+    # A variance weighs draws by their squared weights. Where only a handful count, the heaviest are yet to
+    # be drawn, and then only a manyfold gain is evidence.
+    count = max(kish_size(weights**2) / correlation_time, 2)
+    return 1 + (count - 1) ** 2 / (count + _HANDFUL)

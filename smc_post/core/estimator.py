@@ -22,7 +22,7 @@ _FALSE_REJECTION = 1e-6
 # Controls are centred by quadrature and solved for in floating point, which leaves about this much.
 _NUMERICAL_ERROR = 1e-12
 # The error from beyond the outermost draws is heavy-tailed, so intervals allow this many times more for it.
-_EXTRAPOLATION_REACH = 3.0
+_EXTRAPOLATION_REACH = 2.5
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Estimator:
         centre, scale = targets.centre[:, 0], targets.scale[:, 0]
         normalised = None if weights is None else weights / weights.mean()
         weighted = targets.values if normalised is None else targets.values * normalised
-        spread = np.einsum("mi,mi->m", weighted, targets.values) / max(dependence.size - 1, 1) * scale**2
+        spread = np.einsum("mi,mi->m", weighted, targets.values) / max(dependence.size - 1, 1)
 
         averager = Averager(weights, self.draws.exact_weights)
         if weights is not None and self.draws.exact_weights:
@@ -101,7 +101,7 @@ class Estimator:
                 if averager.weights is not None or self.draws.exact_weights:
                     control = np.divide(control, weights, out=np.zeros_like(y), where=weights != 0)
 
-        found |= self._report(plain, final, spread)
+        found |= self._report(plain, final, np.sqrt(spread) * scale)
         found |= self._rare_events(y, found)
         if with_sd:
             found |= self._standard_deviation(y, found, np.where(constant, 0, scale))
@@ -183,7 +183,7 @@ class Estimator:
             "tail_index": heavy_tail_index(targets.values, self.draws.weights),
         }
 
-    def _report(self, plain: "_Estimate", final: "_Estimate", spread: np.ndarray) -> Estimates:
+    def _report(self, plain: "_Estimate", final: "_Estimate", sd: np.ndarray) -> Estimates:
         tail = (1 - self.settings.ci_prob) / 2
         lower, upper = final.interval(tail)
         if self.doubtful:
@@ -194,7 +194,7 @@ class Estimator:
         reduction = np.where(exact, np.where(plain.mcse > 0, np.inf, 1), (plain.mcse / mcse) ** 2)
         if self.draws.dependence.single_design:
             reduction = np.full(len(mcse), np.nan)
-        ess = np.where(exact, self.draws.size, spread / mcse**2)
+        ess = np.where(exact, self.draws.size, (sd / mcse) ** 2)
         values = final.mean, final.mcse, lower, upper, plain.mean, plain.mcse, reduction, ess
         return dict(zip(SUMMARY, values, strict=True))
 

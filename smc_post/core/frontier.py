@@ -6,6 +6,8 @@ import numpy as np
 from scipy import sparse
 
 _DEPTH = 6
+# The draws that were never made count as this many times the square of a typical outermost one.
+_UNSEEN_SHARE = 2.0
 _LARGEST_SHARE = 0.15
 _MOST_INPUTS = 256
 
@@ -32,13 +34,13 @@ class Frontier:
         The `residuals` come from a fit that saw none of these rows. Those at one end err together.
         """
         totals = self.sides @ residuals.reshape(-1, len(self.rows)).T
-        return (totals**2).sum(axis=0).reshape(residuals.shape[:-1]) / (n * self.depth) ** 2
+        return _UNSEEN_SHARE * (totals**2).sum(axis=0).reshape(residuals.shape[:-1]) / (n * self.depth) ** 2
 
 
 def find_frontier(
     x: np.ndarray, open_ends: np.ndarray, y: np.ndarray, correlation_time: float
 ) -> Frontier | None:
-    """Find the outermost draws of x (n, d) at its `open_ends` (2, d), and of standardised targets y (k, n)."""
+    """Find the outermost of x (n, d) at its `open_ends` (2, d), and of standardised targets y (k, n)."""
     n, step = len(x), -(-x.shape[1] // _MOST_INPUTS)
     x, open_ends = x[:, ::step], open_ends[:, ::step] & (np.ptp(x[:, ::step], axis=0) > 0)
     y = np.concatenate([-y, y])
@@ -52,7 +54,8 @@ def find_frontier(
     # Where the ends are too many for each to have an independent draw, the targets' come first.
     outward = outward[: max(int(most / correlation_time), 1)]
     depth = min(round(_DEPTH * correlation_time), -(-most // len(outward)))
-    extremes = np.argsort(-outward, axis=1, kind="stable")[:, :depth]
+    extremes = np.argpartition(-outward, depth - 1, axis=1)[:, :depth]
+    extremes = np.take_along_axis(extremes, np.argsort(-np.take_along_axis(outward, extremes, 1)), 1)
     rows, first = np.unique(extremes.T.ravel()[:most], return_index=True)
     sides = sparse.csr_array((np.ones(len(rows)), (first % len(outward), np.arange(len(rows)))))
     return Frontier(rows, sides, max(depth / correlation_time, 1.0))

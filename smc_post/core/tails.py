@@ -23,7 +23,7 @@ def pareto_k(values: np.ndarray) -> float:
 
 def heaviest_tail(n: int) -> float:
     """Return the shape above which n draws show, beyond their own noise, that a variance is infinite."""
-    return max(0.5 + 2.5 / np.sqrt(max(_tail_length(n), 1)), 0.7)
+    return max(0.5 + 2 / np.sqrt(max(_tail_length(n), 1)), 0.7)
 
 
 def _tail_length(n: int) -> int:
@@ -37,5 +37,7 @@ def heavy_tail_index(deviations: np.ndarray, weights: np.ndarray | None) -> np.n
     # An exponential tail seldom gives one draw this share of the sum of squares.
     share = np.clip(5 / np.sqrt(size.shape[1]), 0.15, 0.8)
     for row in np.flatnonzero(size.max(axis=1) ** 2 > share * np.einsum("mi,mi->m", size, size)):
-        shapes[row] = pareto_k(size[row])
+        # The mean of a skewed row is far from most of it, which would blur its tail with its bulk.
+        distance = np.abs(deviations[row] - np.median(deviations[row]))
+        shapes[row] = pareto_k(distance if weights is None else distance * weights)
     return shapes

@@ -19,7 +19,7 @@ _MOST_STEIN_TERMS = 1400
 _FEWEST_STEIN_TERMS = 200
 # Terms times targets: beyond this, the Stein bases shrink.
 _STEIN_BUDGET = 500_000
-_MOST_WAVES, _MOST_BUMPS = 150, 16
+_MOST_WAVES, _MOST_BUMPS = 100, 16
 _KERNEL_RIDGE = 1e-7
 
 
@@ -27,8 +27,8 @@ def distribution_learners(training: Training) -> list[Learner]:
     """Sparse polynomials and a Gaussian process."""
     joint, n = training.joint, training.folds.n_train
     few = training.n_targets <= FEW_TARGETS
-    candidates = int(min(3000, 25 * n, 4e6 / n) if few else min(400, 25 * n))
-    terms = 120 if few else 30
+    candidates = int(min(3000, 25 * n, 4e6 / n) if few else min(300, 25 * n))
+    terms = 120 if few else 24
     learners: list[Learner] = []
     if has_polynomials(joint):
         learners.append(SparseChaos(training, max(candidates, 2 * joint.dim), terms, gaussianised=False))
@@ -83,7 +83,7 @@ def _coordinatewise(training: Training, frame: stein.Frame, budget: int) -> Lear
     degree = min(budget // dim, 4)
     bases, sizes = [stein.scores(frame)], {"Stein degree 1": dim}
     if degree > 1:
-        bumps = min((min(budget, 400) // dim - degree), _MOST_BUMPS)
+        bumps = min(min(budget, 400) // dim - degree, _MOST_BUMPS if dim <= 6 else _MOST_BUMPS // 2)
         bumps *= bumps >= 4
         chance = (2 * np.sqrt(np.log(dim)) + 3) * np.sqrt(training.correlation_time / training.information)
         neighbours = frame.correlation * ((np.abs(frame.correlation) > chance) | np.eye(dim, dtype=bool))

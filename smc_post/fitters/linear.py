@@ -100,7 +100,9 @@ def ridge_factors(design: np.ndarray, training: Training, ridge: np.ndarray | fl
     """Return each training set's lower Cholesky factor, by downdating the Gram matrix of `design` (p, n)."""
     rooted = design if training.weights is None else design * np.sqrt(training.weights)
     grams = [rooted[:, rows] @ rooted[:, rows].T for rows in training.folds.left_out]
-    total = sum(grams[: training.folds.count], np.zeros_like(grams[0]))
+    total = np.zeros_like(grams[0])
+    for gram in grams[: training.folds.count]:
+        total += gram
     penalty = (ridge + _RIDGE) * total[0, 0]
     for index, omitted in enumerate(grams):
         for boost in (1.0, 1e3, 1e6, 1e12):

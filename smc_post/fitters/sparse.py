@@ -10,7 +10,7 @@ from smc_post.fitters.training import Basis, Training
 
 _PATIENCE = 4
 _EXACT = 1e-26
-_NUMBERS_AT_ONCE = 400_000
+_NUMBERS_AT_ONCE = 80_000
 
 
 class SparseRegression:
