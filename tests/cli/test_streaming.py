@@ -35,7 +35,7 @@ def test_a_large_file_is_streamed_past_the_memory_limit(command, refusal, monkey
 
 
 def test_a_scheduler_does_the_work(command, in_memory):
-    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
         command("expect", "a.nc", *FLAGS, "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 0
