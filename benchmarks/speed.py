@@ -28,9 +28,8 @@ def seconds(call, repeats=1):
 
 def report(name, value, limit, at_least=False):
     met = value >= limit if at_least else value <= limit
-    print(
-        f"{name:<58}{value:>10.3g}   {'at least' if at_least else 'at most'} {limit:<8.4g}{'' if met else 'MISSED'}"
-    )
+    bound = "at least" if at_least else "at most"
+    print(f"{name:<58}{value:>10.3g}   {bound} {limit:<8.4g}{'' if met else 'MISSED'}")
 
 
 def report_memory(name, data, call):

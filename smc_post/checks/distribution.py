@@ -38,10 +38,10 @@ def require_support(x: np.ndarray, joint: Joint, labels: list[str], argument: st
         if outside.any():
             levels = "levels in " if marginal.discrete else ""
             raise InputError(
-                f"{outside.sum()} of {len(column)} draws of '{label}' are outside the support of its {argument}, "
-                f"{levels}[{marginal.lower:g}, {marginal.upper:g}]: the first is {column[outside][0]:g}, and the "
-                f"draws span [{column.min():g}, {column.max():g}]. Declare the distribution that they were "
-                f"drawn from.{_uniform_slip(column, marginal)}"
+                f"{outside.sum()} of {len(column)} draws of '{label}' are outside the support of its "
+                f"{argument}, {levels}[{marginal.lower:g}, {marginal.upper:g}]: the first is "
+                f"{column[outside][0]:g}, and the draws span [{column.min():g}, {column.max():g}]. Declare "
+                f"the distribution that they were drawn from.{_uniform_slip(column, marginal)}"
             )
 
 
@@ -64,7 +64,8 @@ def check_distribution(
         findings.passed(argument, f"The inputs agree with their declared {argument}.")
         return worst.chance
 
-    evidence = f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[int(worst.chance >= discard_below(draws.size))]}"
+    consequence = consequences[int(worst.chance >= discard_below(draws.size))]
+    evidence = f"(p = {max(worst.chance, 1e-12):.0e}), so {consequence}"
     wrong_alone = [
         found for found in violations if found.kind != "pair" and found.chance < discard_below(draws.size)
     ]
@@ -73,9 +74,10 @@ def check_distribution(
         observed = np.corrcoef(density.x[:, first], density.x[:, second])[0, 1]
         findings.warn(
             argument,
-            f"'{density.labels[first]}' and '{density.labels[second]}' have a correlation of {observed:.2f}, but "
-            f"their {argument} declares {joint.correlation[first, second]:.2g} {evidence}. Declare a "
-            "multivariate normal, or the independent inputs that they were computed from.",
+            f"'{density.labels[first]}' and '{density.labels[second]}' have a correlation of "
+            f"{observed:.2f}, but their {argument} declares {joint.correlation[first, second]:.2g} "
+            f"{evidence}. Declare a multivariate normal, or the independent inputs that they were computed "
+            "from.",
         )
         return worst.chance
     index = min(wrong_alone, default=worst).column
@@ -86,10 +88,10 @@ def check_distribution(
     )
     findings.warn(
         argument,
-        f"The draws of '{density.labels[index]}' do not follow their declared {argument} {evidence}. Their 16%, "
-        f"50% and 84% quantiles are {_listed(observed)}, against {_listed(declared)} declared. Check its "
-        "mean, scale and units, and that no runs were dropped or selected."
-        f"{_uniform_slip(column, marginal)}",
+        f"The draws of '{density.labels[index]}' do not follow their declared {argument} {evidence}. Their "
+        f"16%, 50% and 84% quantiles are {_listed(observed)}, against {_listed(declared)} declared. Check "
+        "its mean, scale and units, and that no runs were dropped or "
+        f"selected.{_uniform_slip(column, marginal)}",
     )
     return worst.chance
 

@@ -48,8 +48,8 @@ def vetted_estimator(
     if controls is None:
         findings.note(
             "controls",
-            f"Nothing could be fitted to {draws.size} draws of {density.x.shape[1]} inputs, because the distinct "
-            "draws are too few or the inputs constant, so the plain estimate is returned.",
+            f"Nothing could be fitted to {draws.size} draws of {density.x.shape[1]} inputs, because the "
+            "distinct draws are too few or the inputs constant, so the plain estimate is returned.",
         )
         return plain
     precision = max(

@@ -33,10 +33,11 @@ def check_score(draws: Draws, density: Density, findings: Findings, consequences
         findings.passed(name, f"The {name} ({density.source}) agrees with the draws.")
         return worst.chance
     cause = _gradient_cause(density, draws, worst) if density.ratio is None else _LOG_DENSITY_CAUSE
+    consequence = consequences[int(worst.chance >= discard_below(draws.size))]
     findings.warn(
         name,
         f"The {name} ({density.source}) does not match the draws of '{density.labels[worst.column]}' "
-        f"(p = {max(worst.chance, 1e-12):.0e}), so {consequences[int(worst.chance >= discard_below(draws.size))]}. {cause}",
+        f"(p = {max(worst.chance, 1e-12):.0e}), so {consequence}. {cause}",
     )
     return worst.chance
 

@@ -1,5 +1,6 @@
 """From cross-fitted controls to a corrected mean and its error, for each kind of design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from smc_post.core.averaging import Averager, kish_size
 from smc_post.core.crossfit import Controls, CrossFit, Targets, combine
 from smc_post.core.dependence import Dependence, MeanError, squares
+from smc_post.core.folds import Rows
 from smc_post.core.stacking import design_share, error_covariance, paper_alpha, safeguarded_alpha
 
 _HANDFUL = 20
@@ -151,7 +153,7 @@ class _Trial:
             )
         if not isinstance(rule, str):
             return np.full(self.r2.shape, rule)
-        sets = self.redrawn or [
+        sets: Sequence[tuple[int, Rows, np.ndarray]] = self.redrawn or [
             (k, rows, self.held_out[..., rows]) for k, rows in enumerate(self._folds.held_out)
         ]
         offset = float(rule == "original")
@@ -160,7 +162,7 @@ class _Trial:
         )
 
     def extrapolation(self, alpha: np.ndarray | None = None) -> np.ndarray:
-        """Return the variance from beyond the outermost draws: of each fitter (m, F), or of their stack (m,)."""
+        """Return the variance from beyond the frontier: of each fitter (m, F), or of their stack (m,)."""
         if self._folds.frontier is None:
             return np.zeros(self.r2.shape if alpha is None else len(alpha))
         missed = self._missed if alpha is None else combine(alpha, self._missed)

@@ -9,13 +9,16 @@ from smc_post.core.autocorrelation import r_hat
 from smc_post.core.averaging import Averager
 from smc_post.core.correction import Correction, correct
 from smc_post.core.crossfit import Controls, Targets
-from smc_post.core.dependence import MeanError, squares
-from smc_post.core.intervals import Shape, relative_precision, shape_of
+from smc_post.core.estimate import Estimate
+from smc_post.core.intervals import relative_precision
 from smc_post.core.record import Draws, Settings
+from smc_post.core.scaling import patch_invalid, standardise
 from smc_post.core.tails import heavy_tail_index
 
 Estimates = dict[str, np.ndarray]
 """Arrays whose first axis is the target. `Estimator.estimate` lists the keys."""
+
+SUMMARY = ("mean", "mcse", "lower", "upper", "plain_mean", "plain_mcse", "variance_reduction", "ess")
 
 # The chance that sound controls are rejected for moving any of the means too far.
 _FALSE_REJECTION = 1e-6
@@ -60,8 +63,8 @@ class Estimator:
         """
         weights, dependence = self.draws.weights, self.draws.dependence
         given = y
-        y, invalid = _patch_invalid(y, weights)
-        targets = _standardise(y, weights)
+        y, invalid = patch_invalid(y, weights)
+        targets = standardise(y, weights)
         constant = ~targets.values.any(axis=1)
         centre, scale = targets.centre[:, 0], targets.scale[:, 0]
         normalised = None if weights is None else weights / weights.mean()
@@ -71,12 +74,12 @@ class Estimator:
         averager = Averager(weights, self.draws.exact_weights)
         if weights is not None and self.draws.exact_weights:
             # The paper's plain estimate is mean(w y), with no self-normalising.
-            product = _standardise(y * weights, None)
-            plain = _Estimate.plain(product, Averager(), self)
+            product = standardise(y * weights, None)
+            plain = Estimate.plain(product, Averager(), dependence)
             if self.settings.alpha is not None:
                 targets, averager = product, Averager()
         else:
-            plain = _Estimate.plain(targets, averager, self)
+            plain = Estimate.plain(targets, averager, dependence)
 
         found = {"invalid": invalid, "constant": constant, **self._diagnose(targets, plain)}
         final, n_fitters = plain, len(self.controls.names) if self.controls else 0
@@ -85,7 +88,7 @@ class Estimator:
         control = np.zeros_like(y) if keep_draws else None
         if self.controls is not None:
             correction = correct(targets, self.controls, averager, dependence, self.settings.alpha)
-            final = _Estimate.of(targets, correction.mean, correction.deviations, correction.error)
+            final = Estimate.of(targets, correction.mean, correction.deviations, correction.error)
             floor = self._floor(y, centre, scale)
             final.mcse = np.hypot(final.mcse, np.where(constant, 0, np.minimum(floor, plain.mcse)))
             final.reach = np.hypot(
@@ -98,7 +101,7 @@ class Estimator:
             found["fit_mean"] = targets.centre + targets.scale * correction.fit_mean
             if keep_draws:
                 control = correction.stacked * targets.scale * used[:, None]
-                if averager.weights is not None or self.draws.exact_weights:
+                if weights is not None:
                     control = np.divide(control, weights, out=np.zeros_like(y), where=weights != 0)
 
         found |= self._report(plain, final, np.sqrt(spread) * scale)
@@ -153,9 +156,7 @@ class Estimator:
         spread_error = max(self.input_precision, _NUMERICAL_ERROR) * scale
         return np.hypot(relative_precision(y) * np.hypot(centre, scale), spread_error)
 
-    def _vet(
-        self, plain: "_Estimate", final: "_Estimate", correction: Correction
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _vet(self, plain: Estimate, final: Estimate, correction: Correction) -> tuple[np.ndarray, np.ndarray]:
         """Return which targets use their correction, and which have one that contradicts the draws."""
         if self.settings.verbatim:
             return np.ones(len(plain.mean), dtype=bool), np.zeros(len(plain.mean), dtype=bool)
@@ -170,7 +171,7 @@ class Estimator:
                 used &= final.mcse < plain.mcse
         return used, rejected
 
-    def _diagnose(self, targets: Targets, plain: "_Estimate") -> Estimates:
+    def _diagnose(self, targets: Targets, plain: Estimate) -> Estimates:
         dependence = self.draws.dependence
         disagreement = np.ones(len(plain.mean))
         if dependence.serial:
@@ -183,7 +184,7 @@ class Estimator:
             "tail_index": heavy_tail_index(targets.values, self.draws.weights),
         }
 
-    def _report(self, plain: "_Estimate", final: "_Estimate", sd: np.ndarray) -> Estimates:
+    def _report(self, plain: Estimate, final: Estimate, sd: np.ndarray) -> Estimates:
         tail = (1 - self.settings.ci_prob) / 2
         lower, upper = final.interval(tail)
         if self.doubtful:
@@ -199,72 +200,5 @@ class Estimator:
         return dict(zip(SUMMARY, values, strict=True))
 
 
-SUMMARY = ("mean", "mcse", "lower", "upper", "plain_mean", "plain_mcse", "variance_reduction", "ess")
-
-
-@dataclass
-class _Estimate:
-    """Means (m,) in the targets' own units. Their intervals are multiples of `reach`, the MCSE or more."""
-
-    mean: np.ndarray
-    mcse: np.ndarray
-    reach: np.ndarray
-    effective: np.ndarray
-    shape: Shape
-
-    @classmethod
-    def of(cls, targets: Targets, mean: np.ndarray, deviations: np.ndarray, error: MeanError) -> "_Estimate":
-        centre, scale = targets.centre[:, 0], targets.scale[:, 0]
-        mcse = scale * np.sqrt(error.variance)
-        return cls(centre + scale * mean, mcse, mcse, error.effective, shape_of(deviations, error))
-
-    @classmethod
-    def plain(cls, targets: Targets, averager: Averager, estimator: Estimator) -> "_Estimate":
-        weights = averager.weights
-        mean, deviations = averager(targets.values if weights is None else targets.values * weights)
-        return cls.of(targets, mean, deviations, estimator.draws.dependence.error_of_mean(deviations))
-
-    def where(self, keep: np.ndarray, other: "_Estimate") -> "_Estimate":
-        mine, theirs = ([e.mean, e.mcse, e.reach, e.effective, *e.shape] for e in (self, other))
-        mean, mcse, reach, effective, *shape = np.where(keep, mine, theirs)
-        return _Estimate(mean, mcse, reach, effective, Shape(*shape))
-
-    def interval(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
-        half = self.shape.multiplier(tail) * self.reach
-        return self.mean - half, self.mean + half
-
-
 def join(blocks: Sequence[Estimates]) -> Estimates:
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-
-
-def _patch_invalid(y: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Count each target's non-finite draws, and blank those targets. Draws of zero weight do not count."""
-    bad = ~np.isfinite(y)
-    if not bad.any():
-        return y, np.zeros(len(y), dtype=int)
-    counts = (bad if weights is None else bad[:, weights > 0]).sum(axis=1)
-    stand_in = y[:, [0 if weights is None else weights.argmax()]]
-    return np.where(counts[:, None] > 0, 0.0, np.where(bad, stand_in, y)), counts
-
-
-def _standardise(y: np.ndarray, weights: np.ndarray | None) -> Targets:
-    """Centre and scale without overflow, and so that a constant becomes exactly zero."""
-    anchor = y[:, [0 if weights is None else weights.argmax()]]
-    values = y - anchor
-    if weights is not None:
-        values[:, weights == 0] = 0
-    reach = np.maximum(values.max(axis=1), -values.min(axis=1))[:, None]
-    reach[reach == 0] = 1
-    values /= reach
-    shift = np.average(values, axis=1, weights=weights)[:, None]
-    values -= shift
-    second = squares(values) / y.shape[1] if weights is None else values**2 @ weights / weights.sum()
-    scale = np.sqrt(np.where(second > 0, second, 1))[:, None]
-    values /= scale
-    return Targets(values, anchor + reach * shift, reach * scale)
-
-
-def standardised_rows(y: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """Return targets (m, n) as the fitters will see them."""
-    return _standardise(_patch_invalid(y, weights)[0], weights).values

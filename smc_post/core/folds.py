@@ -1,6 +1,7 @@
 """Dividing the draws into folds, and into the training sets that leave them out."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -98,9 +99,9 @@ def make_folds(
     if n > most_training and not repeats:
         priority = rng.random(n) + (0 if weights is None else weights > 0)
         spare[np.argpartition(priority, n - most_training)[: n - most_training]] = True
-    keys = labels + count * spare
+    keys = (labels + count * spare).astype(int)
     edges = np.r_[0, np.cumsum(np.bincount(keys, minlength=2 * count))].tolist()
-    stretches = [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+    stretches = [slice(start, stop) for start, stop in pairwise(edges)]
 
     left_out: list[Rows] = [*stretches[:count], slice(0, 0)]
     bootstrap = []

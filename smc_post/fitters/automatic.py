@@ -19,6 +19,7 @@ _MOST_STEIN_TERMS = 1400
 _FEWEST_STEIN_TERMS = 200
 # Terms times targets: beyond this, the Stein bases shrink.
 _STEIN_BUDGET = 500_000
+_MOST_QUARTIC_TERMS = 500
 _MOST_WAVES, _MOST_BUMPS = 100, 16
 _KERNEL_RIDGE = 1e-7
 
@@ -27,7 +28,7 @@ def distribution_learners(training: Training) -> list[Learner]:
     """Sparse polynomials and a Gaussian process."""
     joint, n = training.joint, training.folds.n_train
     few = training.n_targets <= FEW_TARGETS
-    candidates = int(min(3000, 25 * n, 4e6 / n) if few else min(300, 25 * n))
+    candidates = int(min(3000, 25 * n, 2e6 / n) if few else min(300, 25 * n))
     terms = 120 if few else 24
     learners: list[Learner] = []
     if has_polynomials(joint):
@@ -64,36 +65,50 @@ def score_learners(training: Training) -> list[Learner]:
     return learners
 
 
+class _Ladder:
+    """A basis that grows in steps, with a fitter at each."""
+
+    def __init__(self) -> None:
+        self._bases: list[Basis] = []
+        self._ridge: list[float] = []
+        self.sizes: dict[str, int] = {}
+
+    def add(self, name: str, basis: Basis, size: int, ridge: float = 0.0) -> None:
+        self._bases.append(basis)
+        self._ridge += [ridge] * size
+        self.sizes[name] = len(self._ridge)
+
+    def learner(self, training: Training) -> Learner:
+        return NestedRidge(training, stein.concatenated(self._bases), self.sizes, np.array(self._ridge))
+
+
 def _complete(training: Training, frame: stein.Frame, budget: int) -> Learner:
     """Every polynomial up to the highest affordable degree, and then random Fourier features."""
-    sizes = {f"Stein degree {k}": count_complete(frame.dim, k) for k in (2, 3, 4)}
-    sizes = {name: size for name, size in sizes.items() if size <= budget and (size <= 500 or name[-1] < "4")}
-    terms = max(sizes.values())
-    bases = [stein.polynomials(frame, 1 + len(sizes))]
-    count = int(min(budget / 2 - terms, _MOST_WAVES, 30 * frame.dim))
-    if count >= 10:
-        bases.append(stein.waves(frame, count, training.rng(3)))
-        sizes["Stein kernel"] = terms + count
-    return _nested(training, bases, sizes, terms)
+    ladder, degree = _Ladder(), 2
+    for higher, most in ((3, budget), (4, min(budget, _MOST_QUARTIC_TERMS))):
+        if count_complete(frame.dim, higher) <= most:
+            ladder.sizes[f"Stein degree {degree}"], degree = count_complete(frame.dim, degree), higher
+    terms = count_complete(frame.dim, degree)
+    ladder.add(f"Stein degree {degree}", stein.polynomials(frame, degree), terms)
+    if (count := int(min(budget / 2 - terms, _MOST_WAVES, 30 * frame.dim))) >= 10:
+        ladder.add("Stein kernel", stein.waves(frame, count, training.rng(3)), count, _KERNEL_RIDGE)
+    return ladder.learner(training)
 
 
 def _coordinatewise(training: Training, frame: stein.Frame, budget: int) -> Learner:
-    """The scores, then powers of each input, then bumps along each input."""
-    dim = frame.dim
-    degree = min(budget // dim, 4)
-    bases, sizes = [stein.scores(frame)], {"Stein degree 1": dim}
-    if degree > 1:
-        bumps = min(min(budget, 400) // dim - degree, _MOST_BUMPS if dim <= 6 else _MOST_BUMPS // 2)
-        bumps *= bumps >= 4
+    """The scores, then bumps along each input, which stay tame in the tails, and then its powers."""
+    ladder, dim = _Ladder(), frame.dim
+    ladder.add("Stein degree 1", stein.scores(frame), dim)
+    if (degree := min(budget // dim, 4)) > 1:
         chance = (2 * np.sqrt(np.log(dim)) + 3) * np.sqrt(training.correlation_time / training.information)
         neighbours = frame.correlation * ((np.abs(frame.correlation) > chance) | np.eye(dim, dtype=bool))
-        bases.append(stein.coordinatewise(frame, range(2, degree + 1), bumps, neighbours))
-        sizes[f"Stein per-coordinate degree {degree}"] = degree * dim
-        if bumps:
-            sizes["Stein per-coordinate kernel"] = (degree + bumps) * dim
-    return _nested(training, bases, sizes, max(degree, 1) * dim)
-
-
-def _nested(training: Training, bases: list[Basis], sizes: dict[str, int], polynomials: int) -> Learner:
-    ridge = np.where(np.arange(max(sizes.values())) < polynomials, 0, _KERNEL_RIDGE)
-    return NestedRidge(training, stein.concatenated(bases), sizes, ridge)
+        if (count := min(min(budget, 400) // dim - degree, _MOST_BUMPS // (1 if dim <= 6 else 2))) >= 4:
+            ladder.add(
+                "Stein per-coordinate kernel",
+                stein.bumps(frame, count, neighbours),
+                count * dim,
+                _KERNEL_RIDGE,
+            )
+        powers = stein.coordinatewise(frame, range(2, degree + 1), neighbours)
+        ladder.add(f"Stein per-coordinate degree {degree}", powers, (degree - 1) * dim)
+    return ladder.learner(training)

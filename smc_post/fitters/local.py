@@ -51,7 +51,7 @@ class LocalStein:
         return fit
 
     def _solve(self, values: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Fit the first input's functions, and all of `values`: coefficients (S, m, 2, 1 + p) and blindness."""
+        """Fit on the first input, and on all. Return coefficients (S, m, 2, 1 + p) and their blindness."""
         columns = np.concatenate([np.ones_like(y)[:, None], values, y[:, None]], axis=1)
         if self._weights is not None:
             columns *= np.sqrt(self._weights)

@@ -63,7 +63,7 @@ class SparseRegression:
         return self._basis(rows)[terms]
 
     def _select(self, sets: np.ndarray, y: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        """Fill `coefficients` (B, 1 + P) for B pairs of a training set and a target. Return their blindness."""
+        """Fill `coefficients` (B, 1 + P) for B pairs of training set and target. Return their blindness."""
         roots, counts, each = self._roots[sets], self._counts[sets], np.arange(len(y))
         orthonormal = np.zeros((len(y), self._most + 1, self._n_train))
         triangle = np.zeros((len(y), self._most + 1, self._most + 1))

@@ -67,7 +67,7 @@ class Frame:
     def knots(self, count: int) -> np.ndarray:
         """Return (count, dim): quantiles of each standardised input, as evenly spaced as a normal's."""
         edge = -special.ndtri(_BUMP_REACH)
-        levels = special.ndtr(np.linspace(-edge, edge, count) if count > 1 else np.zeros(1))
+        levels = special.ndtr(np.linspace(-edge, edge, count))
         return np.quantile(self.position(self._training.rows), levels, axis=1)
 
 
@@ -97,22 +97,32 @@ def coordinate_powers(z: np.ndarray, push: np.ndarray, degrees: range) -> np.nda
     return values
 
 
-def coordinatewise(frame: Frame, degrees: range, bumps: int, neighbours: np.ndarray | None) -> Basis:
-    """Fields that depend on one input each: its powers, and then Gaussian bumps along it.
+def coordinatewise(frame: Frame, degrees: range, neighbours: np.ndarray | None = None) -> Basis:
+    """Fields that are a power of one input each.
 
     Each field points along its input's row of `neighbours`, a matrix with a unit diagonal. For a normal
     density, the correlation matrix makes the control a function of that input alone.
     """
-    knots = frame.knots(bumps)[..., None] if bumps else np.empty((0, frame.dim, 1))
-    widths = np.maximum(np.gradient(knots, axis=0), 0.02) if bumps > 1 else np.ones_like(knots)
 
     def basis(rows: Rows) -> np.ndarray:
         z, score = frame.position(rows), frame.score(rows)
-        push = score if neighbours is None else neighbours @ score
-        offset = (z - knots) / widths
-        local = np.exp(-np.minimum(offset * offset, 200) / 2) * (push - offset / widths)
-        values = np.concatenate([coordinate_powers(z, push, degrees), local])
+        values = coordinate_powers(z, score if neighbours is None else neighbours @ score, degrees)
         return frame.weigh(values.reshape(-1, z.shape[1]), rows)
+
+    return basis
+
+
+def bumps(frame: Frame, count: int, neighbours: np.ndarray) -> Basis:
+    """Fields that are a Gaussian bump along one input each, pointing as in `coordinatewise`."""
+    knots = frame.knots(count)[..., None]
+    widths = np.maximum(np.gradient(knots, axis=0), 0.02)
+
+    def basis(rows: Rows) -> np.ndarray:
+        offset = (frame.position(rows) - knots) / widths
+        values = np.exp(-np.minimum(offset * offset, 200) / 2) * (
+            neighbours @ frame.score(rows) - offset / widths
+        )
+        return frame.weigh(values.reshape(-1, offset.shape[2]), rows)
 
     return basis
 

@@ -5,7 +5,7 @@ where p has none. So r is a polynomial fit to ``log p`` times a window that clos
 """
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 from scipy import linalg
@@ -98,7 +98,7 @@ def _edge_normals(z: np.ndarray, frame: Frame) -> np.ndarray:
     """
     unit = np.eye(frame.dim)
     raw = unit * frame.scale
-    pairs = combinations(raw, 2) if frame.dim <= _MOST_INPUTS_PAIRED else zip(raw, raw[1:], strict=False)
+    pairs = combinations(raw, 2) if frame.dim <= _MOST_INPUTS_PAIRED else pairwise(raw)
     slanted = np.array([raw.sum(axis=0), *(a + sign * b for a, b in pairs for sign in (1, -1))])
     slanted /= np.maximum((slanted @ z).std(axis=1, keepdims=True), 1e-12 * frame.scale.max())
     slanted = np.vstack([slanted, -slanted])
