@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from smc_post.draws.layout import as_numbers
 from smc_post.errors import InputError
 from smc_post.pipeline import run
 
@@ -91,8 +92,8 @@ def expect(
     bootstrap
         Repeats of the paper's partition-and-redraw for quasi-MC. ``"auto"`` uses none.
     mean_draws
-        Independent draws, in each fold, from which to estimate ``E[g]`` for explicit `fitters`. With
-        ``"auto"``, those that can integrate themselves do, and the others use Sobol' points.
+        Independent draws, in each fold, from which to estimate ``E[g]`` for explicit `fitters` that have no
+        ``integrate`` method. With ``"auto"``, `smc_post.fitters` are exact and the others use Sobol' points.
     ci_prob
         The probability that ``[lower, upper]`` holds the true value.
     rng
@@ -137,7 +138,10 @@ def _with_arguments_of(
 
     def decorate(function: Callable[[dict[str, Any]], _Result]) -> Any:
         def call(*args: Any, **kwargs: Any) -> _Result:
-            bound = signature.bind(*args, **kwargs)
+            try:
+                bound = signature.bind(*args, **kwargs)
+            except TypeError as error:
+                raise TypeError(f"{function.__name__}() {error}") from None
             bound.apply_defaults()
             return function(bound.arguments)
 
@@ -239,13 +243,7 @@ def stackmc(x: ArrayLike, y: ArrayLike, **options: Any) -> xr.Dataset:
 
 
 def _matrix(name: str, value: ArrayLike) -> np.ndarray:
-    try:
-        array = np.asarray(value)
-        if np.ma.is_masked(value):
-            array = np.ma.filled(np.ma.asarray(value).astype(float), np.nan)
-        array = array.astype(float) if array.dtype == object else array
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a rectangular array of numbers ({error}).") from error
+    array = as_numbers(value, name)
     if array.ndim not in (1, 2):
         raise InputError(
             f"{name} has shape {array.shape}. It needs one row for each draw: (n,) or (n, columns)."

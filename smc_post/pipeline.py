@@ -14,14 +14,17 @@ from smc_post.checks.findings import Findings
 from smc_post.checks.knowledge import vetted_estimator
 from smc_post.checks.sampler import check_weights
 from smc_post.checks.targets import check_targets
-from smc_post.core.estimator import Estimator, standardised_rows
-from smc_post.draws.assemble import assemble
+from smc_post.core.estimator import Estimator
+from smc_post.core.scaling import standardised_rows
+from smc_post.draws.assemble import assemble, in_table_order
 from smc_post.errors import SamplingWarning
 from smc_post.fitters.automatic import FEW_TARGETS
 from smc_post.options import validate_settings
+from smc_post.progress import progress_bar
 from smc_post.results import Outcome
 from smc_post.schedule import one_blas_thread, run_blocks
 
+_PER_DRAW = ("weights", "log_weights", "log_density", "score", "folds")
 _NUMBERS_PER_BLOCK = 2**18
 _MOST_TARGETS_PER_BLOCK = 128
 
@@ -29,16 +32,17 @@ _MOST_TARGETS_PER_BLOCK = 128
 def run(data: Any, options: Mapping[str, Any], *, keep_draws: bool = False, with_sd: bool = False) -> Outcome:
     """Estimate every target of `data`, given the arguments of `smc_post.expect`, and raise the warnings."""
     findings = Findings()
+    options = {**options, **{name: in_table_order(data, options[name]) for name in _PER_DRAW}}
     problem = assemble(data, options, findings)
     draws, columns = problem.draws, problem.columns
     settings = validate_settings(options, columns)
     weight_figures = check_weights(draws, problem.weights_source, findings)
-    with one_blas_thread():
+    with one_blas_thread(), progress_bar(columns.count, "Estimating", "target", options["progress"]) as bar:
         pilots = standardised_rows(problem.pilots, draws.weights)
         estimator = vetted_estimator(draws, settings, pilots, columns.count, findings)
         work = partial(estimator.estimate, keep_draws=keep_draws, with_sd=with_sd)
         threaded = settings.fitters is None
-        estimates = run_blocks(work, columns, _block(estimator, columns.count), threaded, options["progress"])
+        estimates = run_blocks(work, columns, _block(estimator, columns.count), threaded, bar)
     flags = check_targets(estimates, draws, columns.label, findings)
 
     used = estimator.controls is not None and not estimates["rejected"].all()

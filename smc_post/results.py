@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -82,29 +83,55 @@ class Outcome:
 
     def _labelled(self, values: np.ndarray, added: Mapping[str, Any]) -> xr.Dataset:
         """Split `values` (m, ...) by variable. Its trailing axes, which `added` labels, come first."""
-        variables: dict[Hashable, xr.Variable] = {}
-        coords: dict[Hashable, Any] = dict(added)
-        seen: dict[Hashable, xr.Variable] = {}
+        names, dims, coords = self._naming
+        variables = {}
         for name, span in self.columns.spans():
-            target, dims = self.columns.targets[name], self.columns.dims[name]
-            own = {
-                key: c for key, c in target.coords.variables.items() if c.dims and set(c.dims) <= set(dims)
-            }
-            renamed: dict[Hashable, Hashable] = {key: f"{key}_" for key in (*dims, *own) if key in _RESERVED}
-            for dim in dims:
-                # Where functions took different parts of one dim, the later ones get a dim of their own.
-                if not seen.setdefault(dim, target[dim].variable).equals(target[dim].variable):
-                    renamed |= {
-                        key: f"{name}_{key}" for key in (dim, *(k for k in own if dim in own[k].dims))
-                    }
-            for key, coord in own.items():
-                labels = coord.values
-                if labels.size and isinstance(labels.flat[0], tuple):  # netCDF cannot hold a MultiIndex.
-                    labels = np.array([str(label) for label in labels])
-                coords.setdefault(
-                    renamed.get(key, key), ([renamed.get(d, d) for d in coord.dims], labels, coord.attrs)
-                )
             shaped = np.moveaxis(values[span], 0, -1).reshape(*values.shape[1:], *self.columns.shapes[name])
-            key = free_name(name, _RESERVED) if isinstance(name, str) else name
-            variables[key] = xr.Variable([*added, *(renamed.get(dim, dim) for dim in dims)], shaped)
-        return xr.Dataset(variables, coords)
+            variables[names[name]] = xr.Variable([*added, *dims[name]], shaped)
+        return xr.Dataset(variables, {**added, **coords})
+
+    @cached_property
+    def _naming(self) -> tuple[dict[Hashable, str], dict[Hashable, list[str]], dict[str, xr.Variable]]:
+        """Return each target's name and dims, and all coords, such that no two different things share a name."""
+        targets = self.columns.targets
+        # Names that need no change are settled first, so that none of them is taken by a changed one.
+        names = {
+            name: name for name in targets if isinstance(name, str) and free_name(name, _RESERVED) == name
+        }
+        for name in (name for name in targets if name not in names):
+            names[name] = free_name(str(name), {*_RESERVED, *names.values()})
+        taken = {*_RESERVED, *names.values()}
+        meanings: dict[str, xr.Variable] = {}
+        coords: dict[str, xr.Variable] = {}
+        dims = {}
+        for name, target in targets.items():
+            own = self.columns.dims[name]
+            labelled = {
+                k: c for k, c in target.coords.variables.items() if c.dims and set(c.dims) <= set(own)
+            }
+            renamed: dict[Hashable, str] = {}
+            for key in dict.fromkeys([*own, *labelled]):
+                meaning = _storable(labelled[key]) if key in labelled else target[key].variable
+                new = free_name(str(key), taken)
+                # Where functions took different parts of one dim, the later ones get a dim of their own.
+                while True:
+                    renamed[key] = new
+                    placed = xr.Variable(
+                        [renamed[dim] for dim in meaning.dims], meaning.values, meaning.attrs
+                    )
+                    if meanings.setdefault(new, placed).equals(placed):
+                        break
+                    new = free_name(f"{names[name]}_{new}", taken)
+                if key in labelled:
+                    coords.setdefault(new, placed)
+            dims[name] = [renamed[dim] for dim in own]
+        return names, dims, coords  # type: ignore[return-value]
+
+
+def _storable(coord: xr.Variable) -> xr.Variable:
+    """Turn labels that netCDF cannot hold, such as tuples and periods, into text, and drop such attributes."""
+    attrs = {key: value for key, value in coord.attrs.items() if type(value) in (str, int, float)}
+    labels = coord.values
+    if labels.dtype == object and not all(isinstance(x, str) or hasattr(x, "calendar") for x in labels.flat):
+        labels = np.array([str(label) for label in labels.flat]).reshape(labels.shape)
+    return xr.Variable(coord.dims, labels, attrs)

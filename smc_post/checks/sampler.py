@@ -46,7 +46,11 @@ def check_weights(draws: Draws, source: str, findings: Findings) -> dict[str, fl
 def _are_few(effective: float, draws: Draws) -> bool:
     """An ESS that is a small share of the draws is itself too high, as the heaviest are yet to be seen."""
     lopsided = draws.dependence.design != "nested" and effective < min(_AMPLE_EFFECTIVE, draws.size / 10)
-    return lopsided or effective < min(_FEWEST_EFFECTIVE, draws.size / 4) or effective < 3 <= draws.size - 3
+    return (
+        lopsided
+        or effective < min(_FEWEST_EFFECTIVE, draws.size / 4)
+        or effective < min(3, 0.55 * draws.size)
+    )
 
 
 def has_heavy_tail(weights: np.ndarray, k: float) -> bool:

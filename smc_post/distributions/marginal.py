@@ -128,7 +128,9 @@ class Marginal:
         while True:
             levels = np.arange(max(self.lower, centre - reach), min(self.upper, centre + reach) + 1)
             mass = self.source.pmf(levels)
-            if reach >= _MOST_LEVELS or (mass.sum() > 0.5 and mass[abs(levels - centre) > reach / 2].sum() < 1e-30):
+            if reach >= _MOST_LEVELS or (
+                mass.sum() > 0.5 and mass[abs(levels - centre) > reach / 2].sum() < 1e-30
+            ):
                 return levels, mass
             reach *= 2
 

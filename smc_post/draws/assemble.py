@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from smc_post.checks.findings import Findings
@@ -15,7 +16,7 @@ from smc_post.distributions.stored import stored_options
 from smc_post.draws.columns import Columns
 from smc_post.draws.design import find_dependence
 from smc_post.draws.knowledge import Knowledge, find_density, proposal_log_weights, usable_density
-from smc_post.draws.layout import find_layout
+from smc_post.draws.layout import aligned, find_layout, sample_labels
 from smc_post.draws.selection import default_names, select_targets
 from smc_post.draws.variables import Variables, as_names
 from smc_post.draws.weights import Weights, find_weights, normalise
@@ -47,7 +48,7 @@ def assemble(data: Any, options: Mapping[str, Any], findings: Findings) -> Probl
     knowledge = _knowledge(data, options, variables)
     design = options["design"]
     if not isinstance(design, str) or design not in ("auto", *DESIGNS):
-        raise InputError(f"design is {design!r}. Choose among {list_names(('auto', *DESIGNS))}.")
+        raise InputError(f"design= must be one of {list_names(('auto', *DESIGNS))}, not {design!r}.")
     if design == "auto" and str(posterior.attrs.get("design")) in DESIGNS:
         design = posterior.attrs["design"]
 
@@ -60,7 +61,7 @@ def assemble(data: Any, options: Mapping[str, Any], findings: Findings) -> Probl
         knowledge.distribution is not None or knowledge.log_density is not None
     )
     if implied and given:
-        raise InputError(f"With a proposal and a known density the weights are p / q. Leave out {given[0]}.")
+        raise InputError(f"With a proposal and a known density the weights are p / q. Leave out {given[0]}=.")
     wanted = knowledge.input_names.union(
         () if options["var_names"] is None else as_names(options["var_names"])
     )
@@ -75,8 +76,8 @@ def assemble(data: Any, options: Mapping[str, Any], findings: Findings) -> Probl
             found, exact = Weights(log_weights, None, "p / q"), density.distribution is not None
         elif found.log is None:
             raise InputError(
-                "A proposal alone does not say what to average under. Add the target's distribution, its "
-                "log_density, or the weights."
+                "A proposal alone does not say what to average under. Add the target's distribution=, its "
+                "log_density=, or the weights=."
             )
     weights = None if found.log is None else np.exp(found.log) if exact else normalise(found.log)
     rows, lengths = None, layout.chain_lengths
@@ -101,6 +102,18 @@ def assemble(data: Any, options: Mapping[str, Any], findings: Findings) -> Probl
     return Problem(Draws(dependence, density, weights, exact), columns, pilots, found.source)
 
 
+def in_table_order(data: Any, value: Any) -> Any:
+    """Match the pandas objects in an argument to the rows of a pandas table, by their index."""
+    tables = pd.Series | pd.DataFrame
+    if not isinstance(data, tables):
+        return value
+    if isinstance(value, Mapping):
+        return {key: in_table_order(data, item) for key, item in value.items()}
+    if isinstance(value, tables) and value.index.is_unique and data.index.isin(value.index).all():
+        return value.loc[data.index]
+    return value
+
+
 def _open(data: Any, options: Mapping[str, Any]) -> Variables:
     groups = {str(name): node.to_dataset() for name, node in as_tree(data).children.items()}
     group = options["group"]
@@ -116,14 +129,19 @@ def _open(data: Any, options: Mapping[str, Any]) -> Variables:
         # These are other draws than the posterior's, so its weights and gradients say nothing about them.
         stem = "prior" if group.startswith("prior") else "warmup_posterior"
         groups = {group: groups[group], "posterior": groups.get(stem, groups[group])}
+    labels = sample_labels(groups[group], layout.dims)
+    groups = {
+        name: node if name.startswith(("prior", "warmup")) else aligned(node, labels)
+        for name, node in groups.items()
+    }
     return Variables(groups, group, layout)
 
 
 def _knowledge(data: Any, options: Mapping[str, Any], variables: Variables) -> Knowledge:
     """Add, to what the user says, what a file from `smc_post.sample` or a live sampler says of itself."""
-    knowledge = Knowledge(**{name: options[name] for name in Knowledge.__dataclass_fields__})
-    if knowledge.score is True:
-        knowledge = replace(knowledge, score=None)
+    said = {name: options[name] for name in Knowledge.__dataclass_fields__}
+    # Gradients are looked for unless score=False. The other arguments are off unless they are given.
+    knowledge = Knowledge(**{name: value for name, value in said.items() if value is not (name == "score")})
     stored = stored_options(variables.posterior.attrs)
     if stored and not {"score", "model", "log_density"} & set(knowledge.routes):
         merged = {
@@ -147,9 +165,9 @@ def _merge(stored: Mapping[Hashable, Any] | None, given: Any) -> Any:
 
 
 def _parameters(variables: Variables, rows: np.ndarray | None) -> list[np.ndarray]:
-    """Return a few parameters (k, n) that are in memory, which show the design better than any target."""
+    """Return a few parameters (k, n), which show the design better than any target."""
     posterior = variables.posterior
-    names = [name for name in default_names(variables, posterior) if posterior[name].chunks is None][:_PILOTS]
+    names = default_names(variables, posterior)[:_PILOTS]
     arrays: dict[Hashable, xr.DataArray] = {
         name: variables.layout.trim(
             posterior[name].isel(dict.fromkeys(variables.layout.own_dims(posterior[name]), 0))

@@ -10,6 +10,8 @@ import xarray as xr
 from smc_post.draws.layout import Layout
 
 _BYTES_PER_CHUNK = 2**25
+_BYTES_PER_PASS = 2**28
+_MOST_PASSES = 16
 
 
 class Columns:
@@ -33,37 +35,64 @@ class Columns:
         self.count = int(self._edges[-1])
         self.lazy = any(array.chunks is not None for array in targets.values())
         self._names = list(targets)
-        self._matrices = [self._matrix(name) for name in targets]
+        self._matrices = [] if self.lazy else [self._matrix(name) for name in targets]
 
     def spans(self) -> Iterator[tuple[Hashable, slice]]:
         return zip(self._names, map(slice, self._edges, self._edges[1:]), strict=False)
 
     def label(self, column: int) -> str:
         """Return ArviZ's label for one column."""
-        variable = int(np.searchsorted(self._edges, column, side="right")) - 1
-        name = self._names[variable]
-        index = np.unravel_index(column - self._edges[variable], self.shapes[name])
-        labels = [
-            str(self.targets[name][dim].values[i]) for dim, i in zip(self.dims[name], index, strict=True)
-        ]
+        name, index = self._locate(column)
+        labels = [str(self.targets[name][dim].values[i]) for dim, i in index.items()]
         return f"{name}[{', '.join(labels)}]" if labels else str(name)
 
     def read(self, columns: np.ndarray) -> np.ndarray:
         """Return the given columns, which are in increasing order, as the rows of a new array (k, n)."""
-        variables = np.searchsorted(self._edges, columns, side="right") - 1
-        parts = [self._matrices[v][columns[variables == v] - self._edges[v]] for v in np.unique(variables)]
         if self.lazy:
             import dask
 
-            parts = list(dask.compute(*parts))
+            elements = (self.targets[name].variable[index] for name, index in map(self._locate, columns))
+            series = dask.compute(*(element.transpose(*self.layout.dims).data for element in elements))
+            return as_block(np.array([values.ravel() for values in series], dtype=float), self.rows)
+        variables = np.searchsorted(self._edges, columns, side="right") - 1
+        parts = [self._matrices[v][columns[variables == v] - self._edges[v]] for v in np.unique(variables)]
         return as_block(np.concatenate(parts, dtype=float), self.rows)
 
     def as_dask(self, block: int) -> Any:
         """Return all columns as the rows of a Dask array, in chunks that hold whole blocks."""
         import dask.array as da
 
-        joined = da.concatenate([da.asarray(matrix) for matrix in self._matrices if len(matrix)])
-        return joined.rechunk((max(self._chunk_columns() // block, 1) * block, -1))
+        matrices = [self._matrix(name) for name, array in self.targets.items() if array.size]
+        joined = da.concatenate([da.asarray(matrix).astype(float) for matrix in matrices])
+        return joined.rechunk((max(self._chunk_columns() // block, 1) * block, -1), method="tasks")
+
+    def passes(self) -> int:
+        """Return in how many turns to read chunked targets.
+
+        A column needs every chunk that it crosses. Where the chunks cut across the draws, those would all be
+        in memory at once, so each turn reads them again and keeps only its share of the columns.
+        """
+        needed = 0
+        for name, array in self.targets.items():
+            if array.chunks is not None and array.size:
+                widest = {dim: max(sizes) for dim, sizes in zip(array.dims, array.chunks, strict=True)}
+                # Columns are taken in C order, so those after the first dim that a chunk spans wait too.
+                spanned = [widest[dim] > 1 for dim in self.dims[name]]
+                first = spanned.index(True) if any(spanned) else len(spanned)
+                waiting = [widest[dim] for dim in self.dims[name][first : first + 1]]
+                columns = prod([*waiting, *self.shapes[name][first + 1 :]])
+                if columns * self.layout.size > 2 * prod(widest.values()):
+                    needed = max(needed, columns)
+        if 8 * needed * self.layout.size <= _BYTES_PER_PASS:
+            return 1
+        per_pass = max(_BYTES_PER_PASS // (8 * self.layout.size), needed // _MOST_PASSES, 1)
+        return -(-self.count // per_pass)
+
+    def _locate(self, column: int) -> tuple[Hashable, dict[Hashable, int]]:
+        variable = int(np.searchsorted(self._edges, column, side="right")) - 1
+        name = self._names[variable]
+        index = np.unravel_index(column - self._edges[variable], self.shapes[name])
+        return name, dict(zip(self.dims[name], map(int, index), strict=True))
 
     def _chunk_columns(self) -> int:
         return max(_BYTES_PER_CHUNK // (8 * self.layout.size), 1)
@@ -79,7 +108,9 @@ class Columns:
         for length in reversed(self.shapes[name]):
             chunks.append(min(length, max(room, 1)))
             room //= length
-        return data.rechunk((*reversed(chunks), *[-1] * len(self.layout.dims))).reshape(size, n)
+        # Dask's default plan would join chunks on the way, or shuffle them all at once.
+        sizes = (*reversed(chunks), *[-1] * len(self.layout.dims))
+        return data.rechunk(sizes, threshold=np.iinfo(np.int32).max, method="tasks").reshape(size, n)
 
 
 def as_block(values: np.ndarray, rows: np.ndarray | None) -> np.ndarray:

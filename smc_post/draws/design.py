@@ -8,6 +8,7 @@ from smc_post.checks.findings import Findings
 from smc_post.core.averaging import kish_size
 from smc_post.core.dependence import QUASI_DESIGNS, Dependence
 from smc_post.core.record import Density
+from smc_post.draws.order import find_twins, is_autocorrelated, is_only_sorted, without_counters
 from smc_post.draws.variables import Variables
 
 _MARKOV_STATISTICS = {"diverging", "energy", "acceptance_rate", "multiplicity", "accept_stat__", "step_size"}
@@ -27,15 +28,23 @@ def find_dependence(
     """Settle `design` if it is ``"auto"``. `probes` (k, n) are some of the targets and parameters."""
     if density is not None:
         probes = np.vstack([density.x[:, :: max(density.x.shape[1] // _MOST_PROBES, 1)].T, probes])
+    # Draws without weight may hold anything.
+    counted = np.ones(probes.shape[1], dtype=bool) if weights is None else weights > 0
+    probes = probes if counted.all() else probes[:, counted]
     probes = probes[np.isfinite(probes).all(axis=1)]
-    probes = probes[np.ptp(probes, axis=1) > 0]
+    probes = without_counters(probes[np.ptp(probes, axis=1) > 0])
+    ordered = (
+        probes if weights is None or not np.ptp(weights[counted]) else np.vstack([probes, weights[counted]])
+    )
     likelihood = None if weights is None else _rising_likelihood(variables)
     if design == "auto":
-        design, reason = _detect(variables, lengths, density, probes, weights, likelihood)
-        findings.passed("design", f"The draws were taken as '{design}', because {reason}.")
-        if design in QUASI_DESIGNS or "sorted" in reason or "in order" in reason:
-            findings.note("design", findings.found.pop().message + " Pass design= if that is wrong.")
-    elif design == "iid" and _is_autocorrelated(probes, lengths, 1e-6) and not _is_sorted(probes):
+        design, reason, guessed = _detect(variables, lengths, density, ordered, weights, likelihood)
+        message = f"The draws were taken as '{design}', because {reason}."
+        if guessed:
+            findings.note("design", f"{message} Pass design= if that is wrong.")
+        else:
+            findings.passed("design", message)
+    elif design == "iid" and is_autocorrelated(ordered, 1e-6) and not is_only_sorted(ordered):
         findings.warn(
             "design",
             "The draws were declared independent, but each resembles the one before it, so the errors may be too "
@@ -49,12 +58,13 @@ def find_dependence(
         )
     attrs = variables.posterior.attrs
     ensemble = bool(attrs.get("ensemble")) or "emcee" in str(attrs.get("inference_library", ""))
+    ensemble |= "walker" in str(variables.layout.dims[0])
     discrete = (
         density is not None
         and (joint := density.proposal or density.distribution) is not None
         and all(marginal.discrete for marginal in joint.marginals)
     )
-    twins = None if design in QUASI_DESIGNS or discrete else _twins(probes, weights)
+    twins = None if design in QUASI_DESIGNS or discrete else find_twins(probes, counted)
     live_points = _live_points(attrs, weights, likelihood) if design == "nested" else np.inf
     return Dependence(design, lengths, twins, ensemble, live_points)
 
@@ -66,21 +76,22 @@ def _detect(
     probes: np.ndarray,
     weights: np.ndarray | None,
     likelihood: np.ndarray | None,
-) -> tuple[str, str]:
+) -> tuple[str, str, bool]:
+    """Return the design, the reason for it, and whether it was only guessed from the values."""
     if likelihood is not None:
-        return "nested", "they are weighted and their likelihood only rises"
+        return "nested", "they are weighted and their likelihood only rises", False
     if (quasi := _quasi_design(density, lengths)) is not None:
-        return quasi, "the inputs are spread more evenly than chance allows"
+        return quasi, "the inputs are spread more evenly than chance allows", True
     if _MARKOV_STATISTICS & set(variables.groups.get("sample_stats", ())):
-        return "mcmc", "they come with the statistics of a Markov chain"
-    chains = "chain" in variables.layout.dims or "chain" in variables.groups[variables.group].coords
+        return "mcmc", "they come with the statistics of a Markov chain", False
+    chains = variables.layout.has_chains or "chain" in variables.groups[variables.group].coords
     if chains and (len(lengths) > 1 or weights is None):
-        return "mcmc", "they are stored in chains"
-    if _is_autocorrelated(probes, lengths, 2e-3):
-        if _is_sorted(probes):
-            return "iid", "they are only sorted by one variable"
-        return "mcmc", "each resembles the one before it, in order"
-    return "iid", "they show no autocorrelation"
+        return "mcmc", "they are stored in chains", False
+    if is_autocorrelated(probes, 2e-3):
+        if is_only_sorted(probes):
+            return "iid", "they are only sorted by one variable", True
+        return "mcmc", "each resembles the one before it", True
+    return "iid", "they show no autocorrelation", False
 
 
 def _quasi_design(density: Density | None, lengths: tuple[int, ...]) -> str | None:
@@ -89,11 +100,12 @@ def _quasi_design(density: Density | None, lengths: tuple[int, ...]) -> str | No
     if density is None or joint is None or min(lengths) < 4:
         return None
     n = lengths[0]
-    x = joint.decorrelate(density.x[:n])
+    replicates = min(len(lengths), _MOST_PROBES) if len(set(lengths)) == 1 else 1
+    x = joint.decorrelate(density.x[: n * replicates])
     continuous = [j for j, marginal in enumerate(joint.marginals) if not marginal.discrete][:_MOST_PROBES]
     if not continuous:
         return None
-    unit = np.array([joint.marginals[j].cdf(x[:, j]) for j in continuous])
+    unit = np.array([joint.marginals[j].cdf(x[:, j]) for j in continuous]).reshape(-1, n)
     offsets = np.sort(unit, axis=1) - (np.arange(n) + 0.5) / n
     # The chance of so small a statistic is about the volume of a ball, or for large n, 1.6 exp(-1 / (8 w)).
     squared = np.maximum((offsets**2).sum(axis=1), 1e-300)
@@ -110,47 +122,6 @@ def _quasi_design(density: Density | None, lengths: tuple[int, ...]) -> str | No
 def _is_stratified(unit: np.ndarray) -> bool:
     n = unit.shape[1]
     return bool((np.abs(np.sort(unit, axis=1) * n - np.arange(n) - 0.5) < 0.55).all())
-
-
-def _is_autocorrelated(probes: np.ndarray, lengths: tuple[int, ...], chance: float) -> bool:
-    n = probes.shape[1]
-    if not len(probes) or n < 8:
-        return False
-    # Clipping keeps two neighbouring outliers from looking like a chain.
-    low, high = np.quantile(probes, [0.05, 0.95], axis=1, keepdims=True)
-    centred = (np.clip(probes, low, high) - low) / np.where(high > low, high - low, 1)
-    centred -= centred.mean(axis=1, keepdims=True)
-    lagged = np.einsum("ki,ki->k", centred[:, 1:], centred[:, :-1]) / np.maximum(
-        (centred**2).sum(axis=1), 1e-300
-    )
-    return bool(lagged.max() * np.sqrt(n) > -special.ndtri(chance / len(probes)))
-
-
-def _is_sorted(probes: np.ndarray) -> bool:
-    """Whether a variable only rises or only falls, by uneven steps: a counter or a clock does not count."""
-    steps = np.diff(probes, axis=1)
-    monotone = (steps > 0).all(axis=1) | (steps < 0).all(axis=1)
-    uneven = steps.std(axis=1) > 0.7 * np.abs(steps.mean(axis=1))
-    return bool((monotone & uneven & (probes != np.round(probes)).any(axis=1)).any())
-
-
-def _twins(probes: np.ndarray, weights: np.ndarray | None) -> np.ndarray | None:
-    """Find exact copies of draws. Values that are rounded or discrete repeat by chance, and are ignored."""
-    n = probes.shape[1]
-    sample = probes[:, :: max(n // 32, 1)]
-    digits = (
-        sample / 10 ** np.floor(np.log10(np.abs(sample), where=sample != 0, out=np.zeros_like(sample))) * 1e3
-    )
-    precise = probes[(np.abs(digits - np.round(digits)) > 1e-3).mean(axis=1) > 0.5]
-    if not len(precise):
-        return None
-    key = np.zeros(n)
-    for index, row in enumerate(precise):
-        key += np.cos(index) * (row - row[0]) / np.ptp(row)
-    _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
-    twins = first[inverse] if weights is None else np.where(weights > 0, first[inverse], np.arange(n))
-    copies = (twins != np.arange(n)).mean()
-    return twins if 0 < copies < (0.75 if len(precise) == 1 else 0.999) else None
 
 
 def _rising_likelihood(variables: Variables) -> np.ndarray | None:

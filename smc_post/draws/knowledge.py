@@ -13,6 +13,7 @@ from smc_post.core.record import Density
 from smc_post.distributions.joint import Joint
 from smc_post.draws.advice import missing_density_advice
 from smc_post.draws.gradients import Gradients, UnusableGradients
+from smc_post.draws.layout import as_numbers
 from smc_post.draws.selection import default_names
 from smc_post.draws.stored_gradients import find_stored_gradients
 from smc_post.draws.variables import Variables, as_names, side_by_side
@@ -51,18 +52,20 @@ def find_density(
 ) -> Density | None:
     """Return the density from the best route given, or from stored gradients. Warn if there is none."""
     routes = knowledge.routes
+    for name in () if knowledge.inputs is None else as_names(knowledge.inputs):
+        variables.find(name, "inputs")
     if unused := [
         name for name in routes[1:] if name != "proposal" and (routes[0], name) != ("proposal", "log_density")
     ]:
         findings.note(
-            "controls", f"{routes[0]} supplies the controls, so {' and '.join(unused)} went unused."
+            "controls", f"{routes[0]}= supplies the controls, so {'= and '.join(unused)}= went unused."
         )
     log_density = (
         None if knowledge.log_density is None else variables.column(knowledge.log_density, "log_density")
     )
     if knowledge.distribution is not None or knowledge.proposal is not None:
         declared = _declared(variables, knowledge)
-        needed = log_density is not None and knowledge.distribution is None
+        needed = knowledge.distribution is None
         return replace(declared, log_density=log_density[0]) if log_density and needed else declared
     if "score" in routes:
         return _given_score(variables, knowledge)
@@ -158,20 +161,22 @@ def _declared(variables: Variables, knowledge: Knowledge) -> Density:
     for argument, value in given.items():
         if not isinstance(value, Mapping) and knowledge.inputs is None:
             raise InputError(
-                f"{argument} must map each input's name to its distribution, as in "
+                f"{argument}= must map each input's name to its distribution, as in "
                 f'{argument}={{"x": scipy.stats.norm(0, 2)}}.'
             )
     first_argument, first = next(iter(given.items()))
     names = list(first) if isinstance(first, Mapping) else as_names(knowledge.inputs)
     x, labels, sizes = variables.matrix(names, first_argument)
-    variables.claimed.update(names)
+    variables.claim(names)
     joints: dict[str, Any] = {}
     for argument, value in given.items():
         if not isinstance(value, Mapping):
             joints[argument] = Joint.of(value, ", ".join(map(str, names)), sum(sizes))
             continue
         if extra := [name for name in value if name not in names]:
-            raise InputError(f"proposal names {list_names(extra)}, but distribution does not. Declare both.")
+            raise InputError(
+                f"proposal= names {list_names(extra)}, but distribution= does not. Declare both."
+            )
         # An input without a proposal of its own was drawn from its distribution.
         parts = (value[name] if name in value else first[name] for name in names)
         joints[argument] = Joint.product(map(Joint.of, parts, map(str, names), sizes))
@@ -187,17 +192,21 @@ def _given_score(variables: Variables, knowledge: Knowledge) -> Density:
         return Density(x, labels, ", ".join(dict.fromkeys(source.split(", "))), gradient=side_by_side(parts))
     if not callable(score) and knowledge.inputs is None:
         raise InputError(
-            'score must map each variable to its gradient, as in score={"theta": "grad_theta"}, or be a function '
+            'score= must map each variable to its gradient, as in score={"theta": "grad_theta"}, or be a function '
             "from x (n, d) to (n, d)."
         )
     array, source = (
         (None, "from the function given as score") if callable(score) else variables.array(score, "score")
     )
     x, labels, _ = variables.matrix(_input_names(variables, knowledge), "inputs")
-    gradient = np.asarray(score(x.copy()), dtype=float) if array is None else layout.flatten(array, "score")
+    gradient = (
+        as_numbers(score(x.copy()), "What score= returns")
+        if array is None
+        else layout.flatten(array, "score")
+    )
     if gradient.shape != x.shape and gradient.shape != (x.size,) * (x.shape[1] == 1):
         raise InputError(
-            f"score gives shape {gradient.shape}, but the inputs {list_names(labels, 5)} have shape {x.shape}. It "
+            f"score= gives shape {gradient.shape}, but the inputs {list_names(labels, 5)} have shape {x.shape}. It "
             "needs one partial derivative for each; choose them with inputs=."
         )
     return Density(x, labels, source, gradient=gradient.reshape(x.shape))
@@ -206,8 +215,14 @@ def _given_score(variables: Variables, knowledge: Knowledge) -> Density:
 def _paired_gradient(variables: Variables, name: Hashable, value: Any) -> np.ndarray:
     """Return the gradient for one variable, with its components in that variable's order."""
     layout, position = variables.layout, variables.find(name, "score")
-    if not isinstance(value, str | xr.DataArray) and np.shape(value) == position.shape:
-        value = position.copy(data=np.asarray(value))
+    if callable(value):
+        raise InputError(
+            f"score= maps '{name}' to a function. Give its values at the draws, or give one function of all "
+            "the inputs, with inputs=."
+        )
+    if not isinstance(value, str | xr.DataArray):
+        value = as_numbers(value, f"The gradient for '{name}'")
+        value = position.copy(data=value) if value.shape == position.shape else value
     gradient, label = variables.array(value, "score")
     own = layout.own_dims(position)
     if set(layout.own_dims(gradient)) == set(own):

@@ -1,6 +1,6 @@
 """Which dims index the draws, and how a labelled array becomes a (draws, components) matrix."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -11,7 +11,9 @@ import xarray as xr
 
 from smc_post.errors import InputError, list_names
 
-_DEFAULT_DIMS = (("chain", "draw"), ("replicate", "draw"), ("draw",), ("sample",))
+_DEFAULT_DIMS = (("chain", "draw"), ("replicate", "draw"), ("draw",), ("chain", "sample"), ("sample",))
+_ACROSS = ("chain", "chains", "replicate", "walker", "walkers")
+_ALONG = ("draw", "draws", "sample", "step", "steps", "iteration")
 _Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
 
 
@@ -46,6 +48,10 @@ class Layout:
         """Whether `array` has a value for every draw."""
         return tuple(array.sizes.get(dim) for dim in self.dims) in (self.stored_shape, self.shape)
 
+    @property
+    def has_chains(self) -> bool:
+        return any(dim in _ACROSS and dim != "replicate" for dim in self.dims)
+
     def own_dims(self, array: xr.DataArray) -> list[Hashable]:
         return [dim for dim in array.dims if dim not in self.dims]
 
@@ -77,10 +83,7 @@ class Layout:
         """Give the sample dims to a bare array whose leading axes are the draws, stacked or not."""
         if isinstance(values, xr.DataArray):
             return values
-        try:
-            array = np.asarray(values, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"'{name}' must be a variable's name or an array of numbers.") from error
+        array = as_numbers(values, f"{name}=")
         for shape in (self.stored_shape, self.shape):
             for leading in (shape, (prod(shape),)):
                 if array.shape[: len(leading)] == leading:
@@ -88,7 +91,7 @@ class Layout:
                     own = [f"{name}_dim_{axis}" for axis in range(len(rest))]
                     return xr.DataArray(array.reshape(*shape, *rest), dims=[*self.dims, *own])
         raise InputError(
-            f"'{name}' has shape {array.shape}, but its leading axes must be the draws: "
+            f"{name}= has shape {array.shape}, but its leading axes must be the draws: "
             f"{self.stored_shape} for dims {self.dims}, or ({prod(self.stored_shape)},)."
         )
 
@@ -105,6 +108,36 @@ def element_labels(array: xr.DataArray, name: Hashable, dims: Sequence[Hashable]
     return [f"{name}[{', '.join(index)}]" for index in product(*axes)]
 
 
+def as_numbers(values: Any, name: str) -> np.ndarray:
+    """Convert what a user gives to float64, with NaN where it is masked or missing."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        if hasattr(values, "isna"):
+            values = values.astype(float)
+        return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of real numbers ({error}).") from error
+
+
+def aligned(data: _Labelled, labels: Mapping[Hashable, Any]) -> _Labelled:
+    """Pick from `data` the draws that have the given labels, in their order, along each dim that has them all."""
+    for dim, wanted in labels.items():
+        held = data.indexes.get(dim)
+        if held is None or held.equals(wanted) or not held.is_unique or held.nlevels != wanted.nlevels:
+            continue
+        # Fewer draws that are numbered from the start may have been thinned and numbered anew.
+        if len(wanted) < len(held) and held[: len(wanted)].equals(wanted):
+            continue
+        if ((positions := held.get_indexer(wanted)) >= 0).all():
+            data = data.isel({dim: positions})
+    return data
+
+
+def sample_labels(group: xr.Dataset, dims: Sequence[Hashable]) -> dict[Hashable, Any]:
+    return {dim: group.indexes[dim] for dim in dims if dim in group.indexes}
+
+
 def is_numeric(array: xr.DataArray) -> bool:
     return array.dtype.kind in "biuf"
 
@@ -116,7 +149,7 @@ def find_layout(group: xr.Dataset, sample_dims: Hashable | Sequence[Hashable] | 
     if prod(shape) == 0:
         raise InputError(f"There are no draws: the sizes of {dims} are {shape}. Check the sampler's output.")
     if isinstance(discard, bool) or not isinstance(discard, int | np.integer) or discard < 0:
-        raise InputError(f"discard must be a count of draws, 0 or more, not {discard!r}.")
+        raise InputError(f"discard= must be a count of draws, 0 or more, not {discard!r}.")
 
     kept: slice | np.ndarray = slice(discard, None)
     lengths = [shape[-1]] * prod(shape[:-1])
@@ -128,19 +161,21 @@ def find_layout(group: xr.Dataset, sample_dims: Hashable | Sequence[Hashable] | 
     return Layout(dims, shape, kept, tuple(length - discard for length in lengths))
 
 
-def _sample_dims(group: xr.Dataset, given: Hashable | Sequence[Hashable] | None) -> tuple[Hashable, ...]:
+def _sample_dims(group: xr.Dataset, given: Any) -> tuple[Hashable, ...]:
     if given is None:
         for dims in _DEFAULT_DIMS:
             if set(dims) <= set(group.dims):
                 return dims
         raise InputError(
             f"No dim of the draws was recognised among {list_names(group.dims)}. Name it 'draw' or "
-            "'sample', or pass sample_dims."
+            "'sample', or pass sample_dims=."
         )
-    named = list(given) if isinstance(given, list | tuple) else [given]
+    named = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     if not named or len(set(named)) < len(named) or not set(named) <= set(group.dims):
-        raise InputError(f"sample_dims is {given!r}, but the dims that exist are {list_names(group.dims)}.")
-    return tuple(sorted(named, key=lambda dim: (dim == "draw") - (dim in ("chain", "replicate"))))
+        raise InputError(
+            f"sample_dims= names {list_names(named)}, but the dims are {list_names(group.dims)}."
+        )
+    return tuple(sorted(named, key=lambda dim: (dim in _ALONG) - (dim in _ACROSS)))
 
 
 def _stacked_chains(group: xr.Dataset, dims: tuple[Hashable, ...]) -> list[np.ndarray]:

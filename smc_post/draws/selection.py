@@ -3,14 +3,16 @@
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from smc_post.checks.findings import Findings
-from smc_post.draws.layout import is_numeric
+from smc_post.draws.layout import aligned, is_numeric, sample_labels
 from smc_post.draws.stored_gradients import is_gradient_name
 from smc_post.draws.variables import Variables, as_names
 from smc_post.errors import InputError, list_names
 
+_MOST_COPIED_BYTES = 2**28
 _LOG_DENSITIES = (
     *("lp", "logp", "log_p", "log_q", "log_prob", "logdensity", "log_density", "potential_energy"),
     *("logl", "log_l", "logvol", "logz", "minuslogpost"),
@@ -52,26 +54,27 @@ def select_targets(
             raise InputError(
                 f"Two targets are called '{name}'. Give f as a mapping, with another name for it."
             )
-        targets[name] = array
+        targets[name] = aligned(array, sample_labels(trimmed, layout.dims))
     for name, array in targets.items():
         layout.require(array, name)
     if not any(array.size for array in targets.values()):
         raise InputError(
             f"There is nothing to average in '{variables.group}', which has {list_names(group.data_vars)}: "
             "weights, gradients, log densities and declared inputs are left out. Add the outputs, or choose "
-            "targets with var_names or f."
+            "targets with var_names=."
         )
     return targets
 
 
 def _named(variables: Variables, group: xr.Dataset, given: list[Hashable]) -> list[Hashable]:
+    given = [name if name in group.variables else str(name) for name in given]
     excluded = [name[1:] for name in given if isinstance(name, str) and name[:1] == "~" and name not in group]
     included = [
         name for name in given if not (isinstance(name, str) and name[:1] == "~" and name not in group)
     ]
     if unknown := [name for name in (*included, *excluded) if name not in group.variables]:
         raise InputError(
-            f"var_names has {list_names(unknown)}, not found in '{variables.group}'. It has "
+            f"var_names= has {list_names(unknown)}, not found in '{variables.group}'. It has "
             f"{list_names(group.data_vars, 30)}."
         )
     chosen = default_names(variables, group) if excluded and not included else included
@@ -83,8 +86,8 @@ def _computed(f: Any, group: xr.Dataset) -> list[tuple[Hashable, xr.DataArray]]:
     for name, function in f.items() if isinstance(f, Mapping) else [] if f is None else [(None, f)]:
         if not callable(function):
             raise InputError(
-                f"f must be a function of the draws, or a mapping of names to functions, not {function!r}. To "
-                "average a stored variable, pass var_names."
+                f"f= must be a function of the draws, or a mapping of names to functions, not {function!r}. To "
+                "average a stored variable, pass var_names=."
             )
         try:
             value = function(_private_copy(group))
@@ -94,10 +97,8 @@ def _computed(f: Any, group: xr.Dataset) -> list[tuple[Hashable, xr.DataArray]]:
             raise InputError(
                 f"f asks for a variable that the draws lack ({error}). They have {list_names(group, 30)}."
             ) from error
-        if isinstance(value, xr.Dataset):
-            computed += [
-                (key if name is None else f"{name}_{key}", array) for key, array in value.data_vars.items()
-            ]
+        if isinstance(value, Mapping) and all(isinstance(array, xr.DataArray) for array in value.values()):
+            computed += [(key if name is None else f"{name}_{key}", array) for key, array in value.items()]
         elif isinstance(value, xr.DataArray):
             computed.append((name if name is not None else "f" if value.name is None else value.name, value))
         else:
@@ -109,5 +110,14 @@ def _computed(f: Any, group: xr.Dataset) -> list[tuple[Hashable, xr.DataArray]]:
 
 
 def _private_copy(group: xr.Dataset) -> xr.Dataset:
-    """Copy the arrays that are in memory, so that a function which works in place cannot harm the user's."""
-    return group.copy(deep=group.nbytes < 2**28)
+    """Shield the user's arrays from a function that works in place: by copies or, if large, read-only views."""
+    if group.nbytes < _MOST_COPIED_BYTES:
+        return group.copy(deep=True)
+    shielded = group.copy()
+    for name, variable in shielded.variables.items():
+        if name not in shielded.indexes and isinstance(
+            variable._data, np.ndarray
+        ):  # `data` would read a file.
+            variable.data = variable.data.view()
+            variable.data.flags.writeable = False
+    return shielded

@@ -1,13 +1,13 @@
 """Looking up, by name or as a bare array, the variables that the arguments refer to."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from smc_post.draws.layout import Layout
+from smc_post.draws.layout import Layout, aligned, sample_labels
 from smc_post.errors import InputError, list_names
 
 _SEARCHED = ("posterior", "sample_stats", "unconstrained_posterior")
@@ -37,16 +37,18 @@ class Variables:
         order = dict.fromkeys(("sample_stats",) * statistic + (*_SEARCHED, self.group))
         searched = {key: self.groups[key] for key in order if key in self.groups}
         for key, group in searched.items():
-            for candidate in (name, str(name).removeprefix(f"{key}.")):
+            for candidate in (name, str(name), str(name).removeprefix(f"{key}.")):
                 if candidate in group.variables:
                     return group[candidate]
         known = dict.fromkeys(variable for group in searched.values() for variable in group.data_vars)
         raise InputError(
-            f"{argument} names '{name}', which is not in the data. It has {list_names(known, 30)}."
+            f"{argument}= names '{name}', which is not in the data. It has {list_names(known, 30)}."
         )
 
     def array(self, value: Any, argument: str) -> tuple[xr.DataArray, str]:
         """Return the variable that `value` names or is, with a name for messages."""
+        if isinstance(value, xr.DataArray):
+            value = aligned(value, sample_labels(self.groups[self.group], self.layout.dims))
         if not isinstance(value, str):
             return self.layout.wrap(value, argument), f"the array given as {argument}"
         array = self.find(value, argument, statistic=True)
@@ -54,13 +56,17 @@ class Variables:
             self.claimed.add(value)
         return array, value
 
+    def claim(self, names: Iterable[Hashable]) -> None:
+        """Keep variables out of the default targets. A table's numbered columns are stored under text."""
+        self.claimed.update(alias for name in names for alias in (name, str(name)))
+
     def column(self, value: Any, argument: str) -> tuple[np.ndarray, str]:
         """Return one number for each draw, (n,)."""
         array, name = self.array(value, argument)
         values = self.layout.flatten(array, name if isinstance(value, str) else argument)
         if values.shape[1] != 1:
             raise InputError(
-                f"{argument} needs one number for each draw, but '{name}' has {values.shape[1]}."
+                f"{argument}= needs one number for each draw, but '{name}' has {values.shape[1]}."
             )
         return values[:, 0], name
 
@@ -69,7 +75,7 @@ class Variables:
         arrays = [self.find(name, argument) for name in names]
         parts = [self.layout.flatten(array, name) for array, name in zip(arrays, names, strict=True)]
         if not sum(part.size for part in parts):
-            raise InputError(f"{argument} names no inputs. Name at least one variable that has values.")
+            raise InputError(f"{argument}= names no inputs. Name at least one variable that has values.")
         labels = [
             label for a, name in zip(arrays, names, strict=True) for label in self.layout.labels(a, name)
         ]
@@ -81,5 +87,10 @@ def side_by_side(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def as_names(value: Any) -> list[Hashable]:
-    """Accept one name or several."""
-    return [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+    """Accept one name or several, and drop repeats."""
+    names = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+    if not all(isinstance(name, Hashable) for name in names):
+        raise InputError(
+            f"Variables are chosen by name, or by a list of names, not by a {type(value).__name__}."
+        )
+    return list(dict.fromkeys(names))

@@ -45,7 +45,7 @@ def find_weights(
             variables.claimed.add(name)
         return Weights()
     if weights is not None and log_weights is not None:
-        raise InputError("Both weights and log_weights were given. Pass only one.")
+        raise InputError("Both weights= and log_weights= were given. Pass only one.")
 
     statistics = variables.groups.get("sample_stats", xr.Dataset())
     counted = _is_scalar(variables, statistics, _MULTIPLICITY) and not (
@@ -84,6 +84,15 @@ def _stored_names(
 ) -> tuple[str | None, str | None]:
     """Return the name of stored linear weights, or of stored log weights."""
     posterior = variables.posterior
+    for group, names in ((statistics, (*_LOG_NAMES, *_LINEAR_NAMES, _MULTIPLICITY)), (posterior, _LOG_NAMES)):
+        for name in (name for name in names if name in group and name not in wanted):
+            if set(group[name].dims) == set(variables.layout.dims) and not variables.layout.covers(
+                group[name]
+            ):
+                raise InputError(
+                    f"The weights '{name}' have sizes {dict(group[name].sizes)}, unlike the draws of "
+                    f"'{variables.group}'. Select the same draws in every group, or pass weights=False."
+                )
     for group, excluded in ((statistics, set()), (posterior, wanted)):
         for name in _LOG_NAMES:
             if _is_scalar(variables, group, name) and name not in excluded:
@@ -135,7 +144,7 @@ def _linear(values: np.ndarray, name: str, chain: bool) -> Weights:
     _refuse(
         ~np.isfinite(values), name, "NaN or infinite", "Mend them, or set them to 0 to leave those draws out."
     )
-    _refuse(values < 0, name, "negative", "If they are logarithms, pass them as log_weights.")
+    _refuse(values < 0, name, "negative", "If they are logarithms, pass them as log_weights=.")
     if chain and (values == np.round(values)).all() and 0 < values.sum() <= _MOST_EXPANDED:
         return Weights(None, values.astype(int), f"{name} (counts of repeats)")
     with np.errstate(divide="ignore"):
@@ -148,7 +157,7 @@ def _logarithmic(values: np.ndarray, name: str) -> Weights:
     )
     if np.isneginf(values).all():
         raise InputError(
-            f"The weights ({name}) are all zero. If they underflowed, pass their logs as log_weights."
+            f"The weights ({name}) are all zero. If they underflowed, pass their logs as log_weights=."
         )
     return Weights(values, None, name)
 

@@ -48,7 +48,9 @@ class ExplicitFitter:
 
     def _require_count(self, name: str, value: object) -> None:
         if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-            raise InputError(f"The {name} of {type(self).__name__} must be 1 or more, not {value!r}.")
+            raise InputError(
+                f"The {name} of {type(self).__name__} must be a whole number of 1 or more, not {value!r}."
+            )
 
     def _require_few(self, count: int) -> None:
         if count > _MOST_TERMS:
@@ -105,7 +107,7 @@ class Polynomial(ExplicitFitter):
 
     def _stein_basis(self, frame: stein.Frame) -> Basis:
         if not self.cross_terms:
-            return stein.coordinatewise(frame, range(1, self.degree + 1), 0, None)
+            return stein.coordinatewise(frame, range(1, self.degree + 1))
         self._require_few(count_complete(frame.dim, self.degree))
         return stein.polynomials(frame, self.degree)
 
@@ -220,8 +222,10 @@ def _indicators(marginal: Marginal) -> tuple[Factor, int]:
     """Standardised indicators of each level but the commonest, which very rare levels are pooled with."""
     levels, mass = marginal.quadrature
     kept = (mass > 1e-6) & (np.arange(len(mass)) != mass.argmax())
-    return partial(_indicate, levels[kept, None], mass[kept, None]), int(kept.sum())
+    # Levels may have been rounded on their way through a file, but never as far as the next level.
+    tolerance = np.minimum(1e-6 * np.abs(levels[kept, None]) + 1e-12, np.diff(levels).min(initial=np.inf) / 3)
+    return partial(_indicate, levels[kept, None], tolerance, mass[kept, None]), int(kept.sum())
 
 
-def _indicate(levels: np.ndarray, mass: np.ndarray, x: np.ndarray) -> np.ndarray:
-    return (np.isclose(x, levels, rtol=1e-7, atol=1e-12) - mass) / np.sqrt(mass * (1 - mass))
+def _indicate(levels: np.ndarray, tolerance: np.ndarray, mass: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return ((np.abs(x - levels) <= tolerance) - mass) / np.sqrt(mass * (1 - mass))

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -48,9 +49,10 @@ class Regression:
         training = self._training
         y = targets.centre + targets.scale * targets.values
         models = [[self._train(mask, target) for target in y] for mask in training.folds.masks()]
-        fit = _Fit(training.density.x, models, targets)
+        fit = _Fit(self.names[0], training.density.x, models, targets)
         for index, trained in enumerate(models):
-            if hasattr(self._regressor, "integrate"):
+            # Marginals do not fix the mean of a function of correlated inputs.
+            if hasattr(self._regressor, "integrate") and not len(training.joint.correlated):
                 sources = [marginal.source for marginal in training.joint.marginals]
                 means = np.array([float(model.integrate(sources)) for model in trained])
                 fit.means[index] = (means[:, None] - targets.centre) / targets.scale
@@ -85,7 +87,8 @@ class Regression:
     def _mean_draws(self, training_set: int) -> tuple[np.ndarray, int]:
         """Return fresh draws, and how many independent groups of equal size they form."""
         training = self._training
-        rng, joint = training.rng(2, training_set), training.joint
+        # Each fitter has its own, because the errors of their means are added as independent.
+        rng, joint = training.rng(2, training_set, zlib.crc32(self.names[0].encode())), training.joint
         if training.mean_draws is not None:
             return joint.from_unit_cube(rng.random((training.mean_draws, joint.dim))), training.mean_draws
         from scipy.stats import qmc
@@ -99,16 +102,27 @@ class Regression:
 
 
 class _Fit:
-    def __init__(self, x: np.ndarray, models: list[list[Any]], targets: Targets) -> None:
-        self._x, self._models, self._targets = x, models, targets
+    def __init__(self, name: str, x: np.ndarray, models: list[list[Any]], targets: Targets) -> None:
+        self._name, self._x, self._models, self._targets = name, x, models, targets
         self.means, self.mean_variance, self.blindness = np.zeros((3, len(models), len(targets.values), 1))
 
     def predict(self, training_set: int, x: np.ndarray) -> np.ndarray:
-        values = [np.ravel(model.predict(x)) if len(x) else [] for model in self._models[training_set]]
-        return (np.array(values, dtype=float) - self._targets.centre) / self._targets.scale
+        values = np.empty((len(self._targets.values), len(x)))
+        for row, model in zip(values, self._models[training_set], strict=True) if len(x) else ():
+            try:
+                row[:] = np.reshape(model.predict(x.copy()), len(x))
+            except (ValueError, TypeError) as error:
+                raise InputError(
+                    f"{self._name} could not predict one number for each draw: {error}"
+                ) from error
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"{self._name} predicts NaN or infinity. It must be finite wherever the distribution reaches."
+            )
+        return (values - self._targets.centre) / self._targets.scale
 
     def controls(self, training_set: int, rows: Rows) -> np.ndarray:
-        return (self.predict(training_set, self._x[rows].copy()) - self.means[training_set])[:, None]
+        return (self.predict(training_set, self._x[rows]) - self.means[training_set])[:, None]
 
     def combined(self, alpha: np.ndarray, training_set: int, rows: Rows) -> np.ndarray:
         return alpha * self.controls(training_set, rows)[:, 0]

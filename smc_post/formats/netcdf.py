@@ -1,5 +1,6 @@
 """netCDF, as ArviZ 0.x, ArviZ 1.x and xarray write it."""
 
+from math import prod
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -9,6 +10,9 @@ import xarray as xr
 from smc_post.errors import InputError, import_extra, list_names
 from smc_post.formats.groups import Groups, from_paths
 from smc_post.formats.options import Options, reading
+
+_DRAW_DIMS = ("chain", "replicate", "draw", "sample")
+_BYTES_PER_CHUNK = 2**25
 
 
 def read(path: Path, options: Options) -> Groups:
@@ -61,12 +65,25 @@ def _chunked(node: xr.Dataset, chunks: Any) -> xr.Dataset:
         wanted = chunks
         if isinstance(chunks, dict):
             wanted = tuple(chunks.get(dim, size) for dim, size in zip(variable.dims, stored, strict=True))
+        elif isinstance(chunks, str) and chunks == "auto":
+            wanted = _whole_chains(variable, [preferred.get(dim, 1) for dim in variable.dims])
         sizes = dask_array.core.normalize_chunks(
             wanted, variable.shape, dtype=variable.dtype, previous_chunks=stored
         )
         # Without a name, Dask would read the array to make one.
         lazy[name] = variable.chunk(dict(zip(variable.dims, sizes, strict=True)), name=f"load-{uuid4().hex}")
     return lazy
+
+
+def _whole_chains(variable: xr.Variable, stored: list[int]) -> tuple[int, ...]:
+    """Join the `stored` chunks along the draws first, since each estimate needs every draw of one element."""
+    sizes = list(stored)
+    for axis in sorted(
+        reversed(range(variable.ndim)), key=lambda axis: variable.dims[axis] not in _DRAW_DIMS
+    ):
+        room = _BYTES_PER_CHUNK // (variable.dtype.itemsize * prod(sizes))
+        sizes[axis] = min(sizes[axis] * max(room, 1), variable.shape[axis])
+    return tuple(sizes)
 
 
 def _check_hdf5(path: Path, options: Options) -> None:
