@@ -77,7 +77,15 @@ def check_distribution(
             f"'{density.labels[first]}' and '{density.labels[second]}' have a correlation of "
             f"{observed:.2f}, but their {argument} declares {joint.correlation[first, second]:.2g} "
             f"{evidence}. Declare a multivariate normal, or the independent inputs that they were computed "
-            "from.",
+            "from. Dropping failed runs does this too.",
+        )
+        return worst.chance
+    if worst.kind == "fitted":
+        findings.warn(
+            argument,
+            f"The declared {argument} of '{density.labels[worst.column]}' seems fitted to these draws "
+            f"{evidence}. Such a fit adds no knowledge, and would give a false error. Declare what they "
+            "were drawn from.",
         )
         return worst.chance
     index = min(wrong_alone, default=worst).column
@@ -148,6 +156,8 @@ def _test_independent(scores: np.ndarray, balanced: bool) -> list[Violation]:
     if balanced:
         # Each input of such a design is spread evenly, so what chance seldom does to it, it never does.
         chances = {kind: np.minimum(p, 1) ** 3 for kind, p in chances.items()}
+    else:
+        chances["fitted"] = _closeness(scores) / 0.02
     found = [Violation(min(dim * p.min(), 1), kind, int(p.argmin()), 0.0) for kind, p in chances.items()]
     if dim > 1 and n > 3:
         some = scores[:, :: max(n // _MOST_DRAWS_PAIRED, 1)]
@@ -157,6 +167,14 @@ def _test_independent(scores: np.ndarray, balanced: bool) -> list[Violation]:
         chance = special.betainc(some.shape[1] / 2 - 1, 0.5, max(1 - squared.max(), 0)) * dim * (dim - 1) / 2
         found.append(Violation(min(chance / 0.1, 1), "pair", int(squared.argmax()), 0.0))
     return found
+
+
+def _closeness(scores: np.ndarray) -> np.ndarray:
+    """Return the chance (d,) of a mean and a variance as close to 0 and 1 as each input's are."""
+    n = scores.shape[1]
+    variance = scores.var(axis=1)
+    off = np.minimum(np.abs(variance - 1), np.abs(variance * n / (n - 1) - 1)) / np.sqrt(2)
+    return 2 * special.erf(np.maximum(np.abs(scores.mean(axis=1)), off) * np.sqrt(n / 2)) ** 2
 
 
 def _identities(scores: np.ndarray) -> Iterator[Identities]:

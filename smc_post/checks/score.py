@@ -87,6 +87,8 @@ def _identities(density: Density, weights: np.ndarray | None) -> Iterator[Identi
     for start in range(0, dim, step):
         x = np.ascontiguousarray(density.x[:, start : start + step].T)
         varying = np.flatnonzero(np.ptp(x, axis=1) > 0)
+        if not len(varying):
+            continue
         x, score, columns = x[varying], density.gradient[:, start + varying].T.copy(), start + varying
         x -= np.average(x, axis=1, weights=weights)[:, None]
         unit = np.broadcast_to(ratio, x.shape)

@@ -25,7 +25,9 @@ class Frame:
         self.dim = len(varying)
         self.centre = (self._shares @ x)[self._varying, None]
         deviations = x[:, self._varying] - self.centre.T
-        self.scale = np.sqrt(np.einsum("ij,ij,i->j", deviations, deviations, self._shares))[:, None]
+        reach = np.ptp(deviations, axis=0)
+        deviations /= reach
+        self.scale = (reach * np.sqrt(np.einsum("ij,ij,i->j", deviations, deviations, self._shares)))[:, None]
 
     def position(self, rows: Rows) -> np.ndarray:
         """Return the standardised draws, (dim, rows)."""

@@ -97,10 +97,10 @@ def _edge_normals(z: np.ndarray, frame: Frame) -> np.ndarray:
     as they do against an ordering or a simplex.
     """
     unit = np.eye(frame.dim)
-    raw = unit * frame.scale
+    raw = unit * frame.scale / frame.scale.max()
     pairs = combinations(raw, 2) if frame.dim <= _MOST_INPUTS_PAIRED else pairwise(raw)
     slanted = np.array([raw.sum(axis=0), *(a + sign * b for a, b in pairs for sign in (1, -1))])
-    slanted /= np.maximum((slanted @ z).std(axis=1, keepdims=True), 1e-12 * frame.scale.max())
+    slanted /= np.maximum((slanted @ z).std(axis=1, keepdims=True), 1e-12)
     slanted = np.vstack([slanted, -slanted])
     projections = slanted @ z
     near_edge = (projections < projections.min(axis=1, keepdims=True) + 0.2).mean(axis=1)

@@ -45,7 +45,8 @@ def pymc_density(model: Any, groups: Mapping[str, xr.Dataset], layout: Layout) -
     draws = {rv.name: stack_draws(arrays[rv.name], rv.dtype, layout) for rv in model.free_RVs}
     discrete = [name for name in values if draws[name].dtype.kind != "f"]
 
-    log_p = model.logp(jacobian=True)
+    # PyMC 5 lists each observed variable once more after predictive sampling.
+    log_p = model.logp(list(dict.fromkeys(model.basic_RVs + model.potentials)), jacobian=True)
     gradient, excluded = _differentiate(model, log_p, continuous)
     excluded |= {rv.name: "is circular" for rv in continuous if _is_circular(model.rvs_to_transforms[rv])}
     inputs = [values[name] for name in (*(rv.name for rv in continuous), *discrete)]

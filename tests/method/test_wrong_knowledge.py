@@ -115,3 +115,10 @@ def test_sound_knowledge_is_seldom_doubted():
             smc.stackmc(x, x[:, 0], distribution=stats.gamma(3), **options)
             smc.stackmc(np.log(x), x[:, 0], score=3 - x, **options)
     assert len(caught) <= 5
+
+
+def test_distribution_fitted_to_the_draws():
+    load = 10 + NORMAL[:100, 0]
+    assert_refused(
+        {"load": load}, "'load' seems fitted", distribution={"load": stats.norm(*stats.norm.fit(load))}
+    )

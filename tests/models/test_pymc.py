@@ -75,6 +75,14 @@ def test_discrete_variables_are_held_at_their_draws(rng):
     assert_allclose(found.gradient[:, 0], 3 * k - x)
 
 
+def test_an_observed_variable_that_is_listed_twice_counts_once(rng):
+    x = rng.normal(0.5, np.sqrt(0.5), N)
+    with pm.Model() as model:
+        observed = pm.Normal("y", pm.Normal("x"), observed=1.0)
+    model.observed_RVs.append(observed)  # As predictive sampling does in PyMC 5.
+    assert_allclose(gradients(model, posterior(x=x)).gradient[:, 0], 1 - 2 * x)
+
+
 def test_components_where_the_identity_fails_are_left_out_and_named(rng):
     with pm.Model() as model:
         pm.Normal("fine")
