@@ -79,7 +79,8 @@ def expect(
     inputs
         The variables that make up x, where no mapping names them. By default, every parameter.
     weights, log_weights
-        A name or an array. Stored weights are found unless `weights` is False.
+        A name or an array. Stored weights are found unless `weights` is False. Here and above, labelled
+        arrays are matched to the draws by their labels.
     design
         ``"iid"``, ``"mcmc"``, ``"lhs"``, ``"sobol"``, ``"halton"``, ``"nested"`` or ``"auto"``.
     fitters
@@ -125,7 +126,7 @@ def expect(
     >>> draws = xr.Dataset({"x": (("chain", "draw"), x)})
     >>> result = smc.expect(draws, {"square": lambda d: d["x"] ** 2}, score={"x": -x})
     >>> result["square"].sel(summary=["mean", "plain_mean"]).values.round(3)
-    array([1.   , 0.957])
+    array([1.   , 0.956])
     """
     return run(data, locals()).dataset()
 

@@ -92,10 +92,10 @@ class Outcome:
 
     @cached_property
     def _naming(self) -> tuple[dict[Hashable, str], dict[Hashable, list[str]], dict[str, xr.Variable]]:
-        """Return each target's name and dims, and all coords, such that no two different things share a name."""
+        """Return each target's name and dims, and all coords. No two different things share a name."""
         targets = self.columns.targets
         # Names that need no change are settled first, so that none of them is taken by a changed one.
-        names = {
+        names: dict[Hashable, str] = {
             name: name for name in targets if isinstance(name, str) and free_name(name, _RESERVED) == name
         }
         for name in (name for name in targets if name not in names):
@@ -125,11 +125,11 @@ class Outcome:
                 if key in labelled:
                     coords.setdefault(new, placed)
             dims[name] = [renamed[dim] for dim in own]
-        return names, dims, coords  # type: ignore[return-value]
+        return names, dims, coords
 
 
 def _storable(coord: xr.Variable) -> xr.Variable:
-    """Turn labels that netCDF cannot hold, such as tuples and periods, into text, and drop such attributes."""
+    """Turn labels that netCDF cannot hold, such as tuples, into text, and drop such attributes."""
     attrs = {key: value for key, value in coord.attrs.items() if type(value) in (str, int, float)}
     labels = coord.values
     if labels.dtype == object and not all(isinstance(x, str) or hasattr(x, "calendar") for x in labels.flat):

@@ -29,8 +29,8 @@ def check_weights(draws: Draws, source: str, findings: Findings) -> dict[str, fl
     if draws.dependence.design != "nested" and has_heavy_tail(weights, k):
         findings.warn(
             "weights",
-            f"The weights ({source}) are heavy-tailed, with {figures}: the proposal misses part of the target, "
-            "so the means may be biased and their errors too small. Use a wider proposal, or MCMC.",
+            f"The weights ({source}) are heavy-tailed, with {figures}: the proposal misses part of the "
+            "target, so the means may be biased and their errors too small. Use a wider proposal, or MCMC.",
         )
     elif _are_few(effective, draws):
         findings.warn(
@@ -65,9 +65,9 @@ def check_divergences(groups: Mapping[str, xr.Dataset], layout: Layout, findings
                 if count := int((layout.flatten(group[name], name) > 0).sum()):
                     findings.warn(
                         "divergences",
-                        f"{count} of {layout.size} transitions diverged ('{name}'), so the chains may miss part "
-                        "of the posterior, which no error bar shows. Raise target_accept (adapt_delta), or "
-                        "reparameterise the model.",
+                        f"{count} of {layout.size} transitions diverged ('{name}'), so the chains may miss "
+                        "part of the posterior, which no error bar shows. Raise target_accept (adapt_delta), "
+                        "or reparameterise the model.",
                     )
                 else:
                     findings.passed("divergences", "No transition diverged.")

@@ -45,27 +45,26 @@ def check_targets(
         "returned. The declared density is probably wrong, or the draws have not converged to it.",
     )
     if draws.dependence.serial:
-        disagree = estimates["r_hat"] > _HIGHEST_R_HAT
+        r_hat = estimates["r_hat"]
+        disagree = r_hat > _HIGHEST_R_HAT
         few = estimates["plain_effective"] < min(_FEWEST_EFFECTIVE, n / 4)
         # Short chains differ by chance alone: about 1 / ESS for each half chain, and more among many targets.
         halves = 2 * len(draws.dependence.lengths)
-        disagree &= (
-            estimates["r_hat"] ** 2 - 1 > 2 * halves / n * (1 + np.sqrt(2 * np.log(100 * m) / halves)) ** 2
-        )
+        disagree &= r_hat**2 - 1 > 2 * halves / n * (1 + np.sqrt(2 * np.log(100 * m) / halves)) ** 2
         mixed = not doubt(
             "r_hat",
             disagree,
-            f"The chains, or their halves, disagree about {{names}} (R-hat up to {estimates['r_hat'].max():.2f}), "
+            f"The chains, or their halves, disagree about {{names}} (R-hat up to {r_hat.max():.2f}), "
             "so the means and errors are unreliable. Drop burn-in with discard=, or run longer.",
         )
         mixed &= not doubt(
             "ess",
             few & ~disagree,
-            f"The chains hold as few as {estimates['plain_effective'].min():.0f} effective draws of {{names}}, "
-            "too few for a reliable error. Run them longer.",
+            f"The chains hold as few as {estimates['plain_effective'].min():.0f} effective draws of "
+            "{names}, too few for a reliable error. Run them longer.",
         )
         if mixed:
-            findings.passed("r_hat", f"The chains agree: R-hat is at most {estimates['r_hat'].max():.3f}.")
+            findings.passed("r_hat", f"The chains agree: R-hat is at most {r_hat.max():.3f}.")
     doubt(
         "heavy tail",
         (estimates["tail_index"] > heaviest_tail(n)) & (estimates["mcse"] > estimates["plain_mcse"] / 10),
@@ -75,13 +74,14 @@ def check_targets(
     doubt(
         "rare event",
         (estimates["events"] < _FEWEST_EVENTS) & ~estimates["constant"] & (n >= 4 * _FEWEST_EVENTS),
-        f"Fewer than {_FEWEST_EVENTS} of the {n} draws of {{names}} differ from the rest, so the error is only "
-        "a rough guide. Draw more, or use importance sampling to reach the rare event.",
+        f"Fewer than {_FEWEST_EVENTS} of the {n} draws of {{names}} differ from the rest, so the error is "
+        "only a rough guide. Draw more, or use importance sampling to reach the rare event.",
     )
     if (constant := np.flatnonzero(estimates["constant"] & (invalid == 0))).size and n > 1:
+        names = list_names(map(label, constant[:5])) + " and others" * (len(constant) > 5)
         findings.note(
             "constant",
-            f"{list_names(map(label, constant[:5]))}{' and others' * (len(constant) > 5)} never varied, so mcse is 0. "
+            f"{names} never varied, so mcse is 0. "
             "An event that is rarer than one in the number of draws would look the same.",
         )
     if n == 1:

@@ -65,8 +65,8 @@ def assemble(data: Any, options: Mapping[str, Any], findings: Findings) -> Probl
     wanted = knowledge.input_names.union(
         () if options["var_names"] is None else as_names(options["var_names"])
     )
-    stored = (False, None) if implied else (options["weights"], options["log_weights"])
-    found = find_weights(variables, *stored, design == "mcmc", wanted, findings)
+    linear, logarithmic = (False, None) if implied else (options["weights"], options["log_weights"])
+    found = find_weights(variables, linear, logarithmic, design == "mcmc", wanted, findings)
     density = find_density(variables, knowledge, findings, options["progress"])
     targets = select_targets(variables, options["f"], options["var_names"], findings)
 
@@ -96,7 +96,8 @@ def assemble(data: Any, options: Mapping[str, Any], findings: Findings) -> Probl
 
     columns = Columns(targets, layout, rows)
     pilots = columns.read(np.unique(np.linspace(0, columns.count - 1, _PILOTS).round().astype(int)))
-    probes = pilots if density is not None else np.vstack([pilots, *_parameters(variables, rows)])
+    enough = density is not None and len(layout.dims) > 1
+    probes = pilots if enough else np.vstack([pilots, *_parameters(variables, rows)])
     dependence = find_dependence(design, variables, lengths, density, probes, weights, findings)
     check_divergences(variables.groups, layout, findings)
     return Problem(Draws(dependence, density, weights, exact), columns, pilots, found.source)

@@ -8,12 +8,13 @@ from smc_post.checks.findings import Findings
 from smc_post.core.averaging import kish_size
 from smc_post.core.dependence import QUASI_DESIGNS, Dependence
 from smc_post.core.record import Density
-from smc_post.draws.order import find_twins, is_autocorrelated, is_only_sorted, without_counters
+from smc_post.draws.order import find_twins, informative, is_autocorrelated, is_only_sorted
 from smc_post.draws.variables import Variables
 
 _MARKOV_STATISTICS = {"diverging", "energy", "acceptance_rate", "multiplicity", "accept_stat__", "step_size"}
 _LOG_LIKELIHOODS = ("logl", "log_l", "loglike", "log_likelihood")
 _MOST_PROBES = 16
+_MOST_INSPECTED = 100_000
 
 
 def find_dependence(
@@ -26,16 +27,10 @@ def find_dependence(
     findings: Findings,
 ) -> Dependence:
     """Settle `design` if it is ``"auto"``. `probes` (k, n) are some of the targets and parameters."""
-    if density is not None:
-        probes = np.vstack([density.x[:, :: max(density.x.shape[1] // _MOST_PROBES, 1)].T, probes])
-    # Draws without weight may hold anything.
     counted = np.ones(probes.shape[1], dtype=bool) if weights is None else weights > 0
-    probes = probes if counted.all() else probes[:, counted]
-    probes = probes[np.isfinite(probes).all(axis=1)]
-    probes = without_counters(probes[np.ptp(probes, axis=1) > 0])
-    ordered = (
-        probes if weights is None or not np.ptp(weights[counted]) else np.vstack([probes, weights[counted]])
-    )
+    inputs = probes[:0] if density is None else density.x[:, :: max(density.x.shape[1] // _MOST_PROBES, 1)].T
+    series = informative([*inputs, *probes, *([] if weights is None else [weights])], counted)
+    ordered = np.array([row[:_MOST_INSPECTED] for row in series if np.ptp(row[:_MOST_INSPECTED])])
     likelihood = None if weights is None else _rising_likelihood(variables)
     if design == "auto":
         design, reason, guessed = _detect(variables, lengths, density, ordered, weights, likelihood)
@@ -47,14 +42,14 @@ def find_dependence(
     elif design == "iid" and is_autocorrelated(ordered, 1e-6) and not is_only_sorted(ordered):
         findings.warn(
             "design",
-            "The draws were declared independent, but each resembles the one before it, so the errors may be too "
-            'small. If they are a Markov chain, pass design="mcmc".',
+            "The draws were declared independent, but each resembles the one before it, so the errors may be "
+            'too small. If they are a Markov chain, pass design="mcmc".',
         )
     if design in QUASI_DESIGNS and len(lengths) == 1:
         findings.note(
             "design",
-            f"One '{design}' design cannot show its own error, so mcse is cautious and variance_reduction is NaN. "
-            "Independent replicates of the design give a true error.",
+            f"One '{design}' design cannot show its own error, so mcse is cautious and variance_reduction is "
+            "NaN. Independent replicates of the design give a true error.",
         )
     attrs = variables.posterior.attrs
     ensemble = bool(attrs.get("ensemble")) or "emcee" in str(attrs.get("inference_library", ""))
@@ -64,7 +59,9 @@ def find_dependence(
         and (joint := density.proposal or density.distribution) is not None
         and all(marginal.discrete for marginal in joint.marginals)
     )
-    twins = None if design in QUASI_DESIGNS or discrete else find_twins(probes, counted)
+    # Copies of an input belong together even where a random output tells them apart.
+    compared = np.array(informative(inputs, counted) or informative(probes, counted))
+    twins = None if design in QUASI_DESIGNS or discrete else find_twins(compared, counted)
     live_points = _live_points(attrs, weights, likelihood) if design == "nested" else np.inf
     return Dependence(design, lengths, twins, ensemble, live_points)
 
@@ -95,7 +92,7 @@ def _detect(
 
 
 def _quasi_design(density: Density | None, lengths: tuple[int, ...]) -> str | None:
-    """Recognise a design by its continuous inputs' Cramer-von Mises statistics, which chance keeps near 1/6."""
+    """Recognise a design by its inputs' Cramer-von Mises statistics, which chance keeps near 1/6."""
     joint = None if density is None else density.proposal or density.distribution
     if density is None or joint is None or min(lengths) < 4:
         return None
@@ -135,7 +132,7 @@ def _rising_likelihood(variables: Variables) -> np.ndarray | None:
 
 
 def _live_points(attrs: dict, weights: np.ndarray | None, likelihood: np.ndarray | None) -> float:
-    """Each step of nested sampling shrinks the prior volume, ``w / L``, by about one part in the live points."""
+    """Each step shrinks the prior volume, ``w / L``, by about one part in the live points."""
     if weights is None:
         return np.inf
     if "live_points" in attrs:

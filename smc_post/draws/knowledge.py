@@ -110,8 +110,8 @@ def usable_density(density: Density, weights: np.ndarray | None, findings: Findi
         )
         findings.warn(
             "controls",
-            f"The {kind} for {list_names(names, 5)} is NaN or infinite in {bad.any(axis=1).sum()} of {len(bad)} "
-            "draws, so the plain estimate is returned. Mend those values to use the controls.",
+            f"The {kind} for {list_names(names, 5)} is NaN or infinite in {bad.any(axis=1).sum()} of "
+            f"{len(bad)} draws, so the plain estimate is returned. Mend those values to use the controls.",
         )
         return None
     if density.proposal is None and density.distribution is not None:
@@ -137,8 +137,8 @@ def proposal_log_weights(density: Density, findings: Findings) -> np.ndarray | N
         log_weights = log_p - density.proposal.log_density(density.x)
     if not (log_weights < np.inf).all() or np.isneginf(log_weights).all():
         raise InputError(
-            "The weights p / q are all zero, or not finite at some draws. Check that the inputs were drawn from "
-            "the proposal, and that the distribution overlaps it."
+            "The weights p / q are all zero, or not finite at some draws. Check that the inputs were drawn "
+            "from the proposal, and that the distribution overlaps it."
         )
     return log_weights
 
@@ -149,8 +149,8 @@ def _require_cover(target: Joint, proposal: Joint, labels: list[str]) -> None:
         if p.discrete != q.discrete or missed > 1e-9:
             raise InputError(
                 f"The proposal for '{label}' cannot reach all of its distribution: their supports are "
-                f"[{q.lower:g}, {q.upper:g}] and [{p.lower:g}, {p.upper:g}], and both must be continuous or both "
-                "discrete. No weights can mend that: draw from a proposal that covers the distribution."
+                f"[{q.lower:g}, {q.upper:g}] and [{p.lower:g}, {p.upper:g}], and both must be continuous or "
+                "both discrete. No weights can mend that: draw from a proposal that covers the distribution."
             )
 
 
@@ -192,8 +192,8 @@ def _given_score(variables: Variables, knowledge: Knowledge) -> Density:
         return Density(x, labels, ", ".join(dict.fromkeys(source.split(", "))), gradient=side_by_side(parts))
     if not callable(score) and knowledge.inputs is None:
         raise InputError(
-            'score= must map each variable to its gradient, as in score={"theta": "grad_theta"}, or be a function '
-            "from x (n, d) to (n, d)."
+            'score= must map each variable to its gradient, as in score={"theta": "grad_theta"}, or be a '
+            "function from x (n, d) to (n, d)."
         )
     array, source = (
         (None, "from the function given as score") if callable(score) else variables.array(score, "score")
@@ -206,8 +206,8 @@ def _given_score(variables: Variables, knowledge: Knowledge) -> Density:
     )
     if gradient.shape != x.shape and gradient.shape != (x.size,) * (x.shape[1] == 1):
         raise InputError(
-            f"score= gives shape {gradient.shape}, but the inputs {list_names(labels, 5)} have shape {x.shape}. It "
-            "needs one partial derivative for each; choose them with inputs=."
+            f"score= gives shape {gradient.shape}, but the inputs {list_names(labels, 5)} have shape "
+            f"{x.shape}. It needs one partial derivative for each; choose them with inputs=."
         )
     return Density(x, labels, source, gradient=gradient.reshape(x.shape))
 

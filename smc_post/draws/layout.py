@@ -29,12 +29,15 @@ class Layout:
         What remains of the last dim: a slice, or positions when chains share one dim.
     chain_lengths
         The number of kept draws in each chain or replicate. Rows run chain by chain.
+    transposed
+        Whether the variables are stored as (draw, chain), so that bare arrays probably are too.
     """
 
     dims: tuple[Hashable, ...]
     stored_shape: tuple[int, ...]
     kept: slice | np.ndarray
     chain_lengths: tuple[int, ...]
+    transposed: bool = False
 
     @property
     def size(self) -> int:
@@ -84,12 +87,12 @@ class Layout:
         if isinstance(values, xr.DataArray):
             return values
         array = as_numbers(values, f"{name}=")
-        for shape in (self.stored_shape, self.shape):
-            for leading in (shape, (prod(shape),)):
+        for shape, step in product((self.stored_shape, self.shape), (-1, 1) if self.transposed else (1,)):
+            for leading in (shape, (prod(shape),)) if step == 1 else (shape[::-1],):
                 if array.shape[: len(leading)] == leading:
                     rest = array.shape[len(leading) :]
                     own = [f"{name}_dim_{axis}" for axis in range(len(rest))]
-                    return xr.DataArray(array.reshape(*shape, *rest), dims=[*self.dims, *own])
+                    return xr.DataArray(array.reshape(*shape[::step], *rest), dims=[*self.dims[::step], *own])
         raise InputError(
             f"{name}= has shape {array.shape}, but its leading axes must be the draws: "
             f"{self.stored_shape} for dims {self.dims}, or ({prod(self.stored_shape)},)."
@@ -121,7 +124,7 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
 
 
 def aligned(data: _Labelled, labels: Mapping[Hashable, Any]) -> _Labelled:
-    """Pick from `data` the draws that have the given labels, in their order, along each dim that has them all."""
+    """Pick the draws with the given labels, in their order, along each dim that has them all."""
     for dim, wanted in labels.items():
         held = data.indexes.get(dim)
         if held is None or held.equals(wanted) or not held.is_unique or held.nlevels != wanted.nlevels:
@@ -158,7 +161,8 @@ def find_layout(group: xr.Dataset, sample_dims: Hashable | Sequence[Hashable] | 
         lengths = [len(rows) for rows in chains]
     if discard >= min(lengths):
         raise InputError(f"discard={discard} leaves no draws in a chain of {min(lengths)}. Discard fewer.")
-    return Layout(dims, shape, kept, tuple(length - discard for length in lengths))
+    orders = {tuple(dim for dim in array.dims if dim in dims) for array in group.data_vars.values()}
+    return Layout(dims, shape, kept, tuple(length - discard for length in lengths), dims not in orders)
 
 
 def _sample_dims(group: xr.Dataset, given: Any) -> tuple[Hashable, ...]:

@@ -1,29 +1,34 @@
 """What the order of the rows, and their repeats, say about how the draws were made.
 
-Each function takes `probes` (k, n): some of the inputs and targets, all finite and none constant.
+`probes` (k, n) are some of the inputs and targets, all finite and none constant.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import special, stats
 
 _MOST_TREND_TERMS = 12
 _NEGLIGIBLE_RESIDUAL = 0.02
-_MOST_RANKED = 50_000
 
 
-def without_counters(probes: np.ndarray) -> np.ndarray:
-    """Drop run numbers and steady clocks, which follow the rows whatever the draws are."""
-    steps = np.diff(probes, axis=1) / np.ptp(probes, axis=1, keepdims=True)
-    if not steps.size:
-        return probes
-    monotone = (steps > 0).all(axis=1) | (steps < 0).all(axis=1)
-    return probes[~(monotone & (steps.std(axis=1) < 0.5 * np.abs(steps.mean(axis=1))))]
+def informative(rows: Iterable[np.ndarray], counted: np.ndarray) -> list[np.ndarray]:
+    """Make probes of the `counted` draws of `rows`. Repeats go, and so do run numbers and steady clocks."""
+    probes: list[np.ndarray] = []
+    for whole in rows:
+        row = whole if counted.all() else whole[counted]
+        if not np.isfinite(row).all() or not np.ptp(row):
+            continue
+        steps = np.diff(row) / (np.ptp(row) if row[1] > row[0] else -np.ptp(row))
+        steady = (steps > 0).all() and steps.std() < 0.5 * steps.mean()
+        if not steady and not any(row[0] == seen[0] and np.array_equal(row, seen) for seen in probes):
+            probes.append(row)
+    return probes
 
 
 def is_autocorrelated(probes: np.ndarray, chance: float) -> bool:
     """Whether a probe resembles its previous value more than independent draws would, but for `chance`."""
-    n = probes.shape[1]
-    if not len(probes) or n < 8:
+    if not len(probes) or (n := probes.shape[1]) < 8:
         return False
     # Clipping keeps two neighbouring outliers from looking like a chain.
     low, high = np.quantile(probes, [0.05, 0.95], axis=1, keepdims=True)
@@ -35,12 +40,12 @@ def is_autocorrelated(probes: np.ndarray, chance: float) -> bool:
 
 
 def is_only_sorted(probes: np.ndarray) -> bool:
-    """Whether the rows are sorted by one probe, and a trend in that probe explains all their autocorrelation."""
+    """Whether the rows are sorted by one probe, and a trend in it explains all their autocorrelation."""
     steps = np.diff(probes, axis=1)
     keys = np.flatnonzero((steps >= 0).all(axis=1) | (steps <= 0).all(axis=1))
     if not len(keys) or (steps == 0).all(axis=0).mean() > 0.5:  # A stuck chain may also only rise.
         return False
-    ranks = stats.rankdata(probes[:, :_MOST_RANKED], axis=1)
+    ranks = stats.rankdata(probes, axis=1)
     ranks = 2 * ranks / ranks.shape[1] - 1
     ranks -= ranks.mean(axis=1, keepdims=True)
     key = max(ranks[keys], key=lambda row: len(np.unique(row)))
@@ -51,7 +56,9 @@ def is_only_sorted(probes: np.ndarray) -> bool:
 
 
 def find_twins(probes: np.ndarray, counted: np.ndarray) -> np.ndarray | None:
-    """Return each draw's first exact copy, or None if chance explains the copies among the `counted` draws."""
+    """Return each draw's first exact copy, or None if chance explains those among the `counted` draws."""
+    if not len(probes):
+        return None
     n = probes.shape[1]
     sample = probes[:, :: max(n // 32, 1)]
     magnitude = 10 ** np.floor(np.log10(np.abs(sample), where=sample != 0, out=np.zeros_like(sample)))
@@ -61,12 +68,14 @@ def find_twins(probes: np.ndarray, counted: np.ndarray) -> np.ndarray | None:
         return None
     first = _first_copies(probes)
     copies = (first != np.arange(n)).mean()
-    if not 0 < copies < (0.75 if precise.sum() == 1 else 0.999):
+    if not 0 < copies < (0.9 if precise.sum() == 1 else 0.999):
         return None
     # Discrete or rounded inputs repeat by chance, and so does all that is computed from them.
-    coarse = probes[~precise]
-    log_cells = sum(np.log1p(np.ptp(row) / np.diff(np.unique(row)).min()) for row in coarse)
-    if log_cells < 2 * np.log(n) and np.array_equal(_first_copies(coarse), first):
+    log_cells = np.log1p([np.ptp(row) / np.diff(np.unique(row)).min() for row in probes])
+    distinct = n * (1 - copies)
+    if distinct > 100 and log_cells.sum() < np.log(10 * distinct):
+        return None
+    if log_cells[~precise].sum() < 2 * np.log(n) and np.array_equal(_first_copies(probes[~precise]), first):
         return None
     twins = np.arange(len(counted))
     twins[counted] = np.flatnonzero(counted)[first]

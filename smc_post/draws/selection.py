@@ -20,7 +20,7 @@ _LOG_DENSITIES = (
 
 
 def default_names(variables: Variables, group: xr.Dataset) -> list[Hashable]:
-    """Name the numeric variables that are not weights, gradients, log densities, copies or declared inputs."""
+    """Name the numeric variables, less weights, gradients, log densities, copies and declared inputs."""
     own = group is variables.posterior
     return [
         name
@@ -86,8 +86,8 @@ def _computed(f: Any, group: xr.Dataset) -> list[tuple[Hashable, xr.DataArray]]:
     for name, function in f.items() if isinstance(f, Mapping) else [] if f is None else [(None, f)]:
         if not callable(function):
             raise InputError(
-                f"f= must be a function of the draws, or a mapping of names to functions, not {function!r}. To "
-                "average a stored variable, pass var_names=."
+                f"f= must be a function of the draws, or a mapping of names to functions, not {function!r}. "
+                "To average a stored variable, pass var_names=."
             )
         try:
             value = function(_private_copy(group))
@@ -103,14 +103,14 @@ def _computed(f: Any, group: xr.Dataset) -> list[tuple[Hashable, xr.DataArray]]:
             computed.append((name if name is not None else "f" if value.name is None else value.name, value))
         else:
             raise InputError(
-                f"f{'' if name is None else f' for {name!r}'} returned a {type(value).__name__}, not a DataArray or a "
-                'Dataset. Compute with the variables themselves, as in lambda d: d["x"] ** 2.'
+                f"f{'' if name is None else f' for {name!r}'} returned a {type(value).__name__}, not a "
+                'DataArray or a Dataset. Compute with the variables themselves, as in lambda d: d["x"] ** 2.'
             )
     return computed
 
 
 def _private_copy(group: xr.Dataset) -> xr.Dataset:
-    """Shield the user's arrays from a function that works in place: by copies or, if large, read-only views."""
+    """Shield the user's arrays from work in place: by copies or, if large, by read-only views."""
     if group.nbytes < _MOST_COPIED_BYTES:
         return group.copy(deep=True)
     shielded = group.copy()

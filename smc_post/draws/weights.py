@@ -111,9 +111,9 @@ def _stored_names(
         argument = "log_weights" if name == "logw" else "weights"
         if len(variables.layout.dims) == 1:
             raise InputError(
-                f"The column '{name}' may hold the weights of the draws, or a quantity such as a mass: it does not "
-                f'sum to 1. Pass {argument}="{name}" if it weights the draws (with design="mcmc" if it counts '
-                "a chain's repeats), or weights=False if it does not."
+                f"The column '{name}' may hold the weights of the draws, or a quantity such as a mass: it "
+                f'does not sum to 1. Pass {argument}="{name}" if it weights the draws (with design="mcmc" if '
+                "it counts a chain's repeats), or weights=False if it does not."
             )
         findings.note(
             "weights",
@@ -165,5 +165,6 @@ def _logarithmic(values: np.ndarray, name: str) -> Weights:
 def _refuse(bad: np.ndarray, name: str, cause: str, remedy: str) -> None:
     if bad.any():
         raise InputError(
-            f"{bad.sum()} of the {len(bad)} weights ({name}) are {cause}, first at draw {bad.argmax()}. {remedy}"
+            f"{bad.sum()} of the {len(bad)} weights ({name}) are {cause}, first at draw "
+            f"{bad.argmax()}. {remedy}"
         )

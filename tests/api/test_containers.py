@@ -136,6 +136,13 @@ def test_draws_are_matched_by_label():
     assert_same(result, on_chains(data, var_names="y", weights=weights.values))
 
 
+@pytest.mark.parametrize("draws", [8, 30])
+def test_bare_arrays_may_be_laid_out_as_the_variables_are(draws):
+    y = np.random.default_rng(0).random((draws, 8))
+    result = quietly(smc.expect, xr.Dataset({"y": (("draw", "chain"), y)}), weights=y)
+    assert get(result) == pytest.approx(np.average(y, weights=y))
+
+
 def test_series_are_matched_to_a_table_by_index():
     table = pd.DataFrame({"y": np.random.default_rng(0).random(60)})
     result = smc.expect(table.sample(frac=1, random_state=0), weights=table["y"] + 1, score=False)

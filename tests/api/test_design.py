@@ -76,6 +76,17 @@ def test_discrete_draws_that_repeat_by_chance_are_not_copies(rng):
     assert get(plain(table), "mcse") == pytest.approx(stats.sem(table["y"]))
 
 
+def test_rounded_draws_that_repeat_by_chance_are_not_copies(rng):
+    table = pd.DataFrame({"y": (10 + rng.random(4000)).round(3)})
+    assert get(plain(table), "mcse") == pytest.approx(stats.sem(table["y"]))
+
+
+def test_copies_of_an_input_count_once_even_with_a_random_output(rng):
+    table = runs(np.tile(rng.random((100, 3)), (5, 1)))
+    result = plain(table.assign(y=table["y"] + rng.normal(0, 1e-3, 500)), **UNIFORM)
+    assert get(result, "plain_mcse") == pytest.approx(stats.sem(table["y"][:100]), 0.01)
+
+
 def test_nested_samples_are_recognised_by_their_rising_likelihood(rng):
     radius = 5 * np.exp(-rng.exponential(1 / 100, 1000).cumsum())
     table = pd.DataFrame({"y": radius, "logl": -(radius**2) / 2, "logwt": np.log(radius) - radius**2 / 2})

@@ -83,7 +83,9 @@ def test_worker_processes_give_the_numbers_of_one_process(tmp_path):
     wide().to_netcdf(path, group="posterior")
     calls = [{"score": {"x": "slope"}}, {"distribution": {"x": stats.norm()}, "discard": 60, "folds": 2}]
     expected = [smc.expect(path, var_names="field", **options) for options in calls]
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
     with cluster, Client(cluster) as client, xr.open_datatree(path, chunks={"row": 4}) as data:
         for options, result in zip(calls, expected, strict=True):
             assert smc.expect(data, var_names="field", **options).identical(result)
