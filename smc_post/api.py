@@ -55,11 +55,12 @@ def expect(
         ``InferenceData``, ``DataTree``, ``Dataset``, ``DataArray``, a pandas table, a live sampler, or the
         path or paths that `load` takes. It is never modified.
     f
-        A function of the group's ``Dataset`` that returns a ``DataArray`` or a ``Dataset``, or a mapping of
-        names to such functions. Booleans give probabilities.
+        A function of the group's ``Dataset`` that returns a ``DataArray``, a ``Dataset`` or an array, or a
+        mapping of names to such functions. Booleans give probabilities.
     var_names
-        Stored variables to average; ``~name`` excludes one. With neither this nor `f`: every numeric
-        variable but weights, gradients, log densities, transformed copies and declared inputs.
+        Stored variables, or elements such as ``beta[x1]``, to average; ``~name`` excludes a variable. With
+        neither this nor `f`: every numeric variable but weights, gradients, log densities, transformed
+        copies and declared inputs.
     group
         Where the targets are. Inputs and statistics are still found in ``posterior`` and ``sample_stats``.
     sample_dims
@@ -218,7 +219,8 @@ def stackmc(x: ArrayLike, y: ArrayLike, **options: Any) -> xr.Dataset:
     y
         The targets, (n,) or (n, m).
     **options
-        Those of `expect`. `distribution`, `proposal` and `score` are bare values, not mappings.
+        Those of `expect`. `distribution`, `proposal` and `score` are bare values. If x is a table, they
+        may also map its columns' names.
 
     Returns
     -------
@@ -239,6 +241,15 @@ def stackmc(x: ArrayLike, y: ArrayLike, **options: Any) -> xr.Dataset:
         raise InputError(
             f"x has {len(arrays['x'])} rows and y has {len(arrays['y'])}. Each needs one for each draw."
         )
+    for name in ("distribution", "proposal", "score"):
+        value = options.get(name)
+        if isinstance(value, Mapping) and isinstance(x, pd.DataFrame) and set(value) == set(x.columns):
+            ordered = [value[column] for column in x.columns]
+            options[name] = np.column_stack(ordered) if name == "score" else ordered
+        elif isinstance(value, Mapping) and set(value) != {"x"}:
+            raise InputError(
+                f"In stackmc, {name}= is a bare value, or a mapping from every column of a table x."
+            )
     data = xr.Dataset({name: (("draw", f"{name}_dim_0")[: a.ndim], a) for name, a in arrays.items()})
     return expect(data, **{"var_names": "y", "inputs": "x", **options})
 

@@ -34,9 +34,12 @@ def is_autocorrelated(probes: np.ndarray, chance: float) -> bool:
     low, high = np.quantile(probes, [0.05, 0.95], axis=1, keepdims=True)
     centred = (np.clip(probes, low, high) - low) / np.where(high > low, high - low, 1)
     centred -= centred.mean(axis=1, keepdims=True)
-    lagged = np.einsum("ki,ki->k", centred[:, 1:], centred[:, :-1])
-    correlation = lagged / np.maximum((centred**2).sum(axis=1), 1e-300)
-    return bool(correlation.max() * np.sqrt(n) > -special.ndtri(chance / len(probes)))
+    centred /= np.maximum(centred.std(axis=1, keepdims=True), 1e-300)
+    scores = np.einsum("ki,ki->k", centred[:, 1:], centred[:, :-1]) / np.sqrt(n)
+    # Rare events make that sum skewed, which the first Cornish-Fisher term allows for.
+    skewness = (np.einsum("ki,ki,ki->k", centred, centred, centred) / n) ** 2 / np.sqrt(n)
+    limit = -special.ndtri(chance / len(probes))
+    return bool((scores > limit + skewness * (limit**2 - 1) / 6).any())
 
 
 def is_only_sorted(probes: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from smc_post.checks.findings import Findings
-from smc_post.draws.layout import aligned, is_numeric, sample_labels
+from smc_post.draws.layout import Layout, aligned, is_numeric, sample_labels
 from smc_post.draws.stored_gradients import is_gradient_name
 from smc_post.draws.variables import Variables, as_names
 from smc_post.errors import InputError, list_names
@@ -42,6 +42,7 @@ def select_targets(
     group = variables.groups[variables.group]
     names: list[Hashable] = []
     if var_names is not None:
+        group = _with_elements(group, as_names(var_names), layout)
         names = _named(variables, group, as_names(var_names))
     elif f is None:
         names = default_names(variables, group)
@@ -49,12 +50,18 @@ def select_targets(
             findings.note("targets", f"Skipped, because they are not numbers: {list_names(skipped)}.")
     trimmed = layout.trim(group)
     targets = {name: trimmed[name] for name in names}
-    for name, array in _computed(f, trimmed):
+    for name, array in _computed(f, trimmed, layout):
         if name in targets:
             raise InputError(
                 f"Two targets are called '{name}'. Give f as a mapping, with another name for it."
             )
-        targets[name] = aligned(array, sample_labels(trimmed, layout.dims))
+        if not set(layout.dims) <= set(array.dims):
+            raise InputError(
+                f"'{name}' from f= has dims {array.dims}, so no value for each draw. Do not average over "
+                f"{list_names(layout.dims)} in f=: return the quantity whose mean is wanted."
+            )
+        array = aligned(array, sample_labels(trimmed, layout.dims))
+        targets[name] = array if array.sizes[layout.dims[-1]] == layout.shape[-1] else layout.trim(array)
     for name, array in targets.items():
         layout.require(array, name)
     if not any(array.size for array in targets.values()):
@@ -64,6 +71,17 @@ def select_targets(
             "targets with var_names=."
         )
     return targets
+
+
+def _with_elements(group: xr.Dataset, given: list[Hashable], layout: Layout) -> xr.Dataset:
+    """Make a variable of each name that is the label of one element, such as ``beta[x1]``."""
+    for label in (name for name in given if isinstance(name, str) and name not in group.variables):
+        stem = label.partition("[")[0]
+        if stem in group and label in (labels := layout.labels(group[stem], stem)):
+            dims = layout.own_dims(group[stem])
+            index = np.unravel_index(labels.index(label), [group.sizes[dim] for dim in dims])
+            group = group.assign({label: group[stem].variable[dict(zip(dims, index, strict=True))]})
+    return group
 
 
 def _named(variables: Variables, group: xr.Dataset, given: list[Hashable]) -> list[Hashable]:
@@ -81,7 +99,7 @@ def _named(variables: Variables, group: xr.Dataset, given: list[Hashable]) -> li
     return [name for name in dict.fromkeys(chosen) if name not in excluded]
 
 
-def _computed(f: Any, group: xr.Dataset) -> list[tuple[Hashable, xr.DataArray]]:
+def _computed(f: Any, group: xr.Dataset, layout: Layout) -> list[tuple[Hashable, xr.DataArray]]:
     computed: list[tuple[Hashable, xr.DataArray]] = []
     for name, function in f.items() if isinstance(f, Mapping) else [] if f is None else [(None, f)]:
         if not callable(function):
@@ -97,6 +115,8 @@ def _computed(f: Any, group: xr.Dataset) -> list[tuple[Hashable, xr.DataArray]]:
             raise InputError(
                 f"f asks for a variable that the draws lack ({error}). They have {list_names(group, 30)}."
             ) from error
+        if isinstance(value, np.ndarray) and value.ndim >= len(layout.dims):
+            value = layout.wrap(value, "f")
         if isinstance(value, Mapping) and all(isinstance(array, xr.DataArray) for array in value.values()):
             computed += [(key if name is None else f"{name}_{key}", array) for key, array in value.items()]
         elif isinstance(value, xr.DataArray):
@@ -115,9 +135,8 @@ def _private_copy(group: xr.Dataset) -> xr.Dataset:
         return group.copy(deep=True)
     shielded = group.copy()
     for name, variable in shielded.variables.items():
-        if name not in shielded.indexes and isinstance(
-            variable._data, np.ndarray
-        ):  # `data` would read a file.
+        # Asking for `data` would read an array that is still in its file.
+        if name not in shielded.indexes and isinstance(variable._data, np.ndarray):
             variable.data = variable.data.view()
             variable.data.flags.writeable = False
     return shielded

@@ -95,6 +95,22 @@ def test_choosing_targets(options, names):
     assert list(on_chains(data, **options)) == names
 
 
+def test_elements_and_bare_arrays_are_targets_too():
+    data = posterior()
+    expected = on_chains(data, f={"x[b]": lambda d: d["x"].sel(axis="b")}, discard=5)
+    assert_same(on_chains(data, var_names="x[b]", discard=5), expected)
+    for function in (lambda d: d["x"].values[..., 1], lambda _: data["x"].values[..., 1]):
+        assert_same(on_chains(data, f={"x[b]": function}, discard=5), expected)
+
+
+def test_stackmc_takes_distributions_by_a_tables_column_names():
+    x = pd.DataFrame(np.random.default_rng(0).random((40, 2)) * [1, 4], columns=["a", "b"])
+    distribution = {"b": stats.uniform(0, 4), "a": stats.uniform()}
+    assert get(smc.stackmc(x, x["b"] - x["a"], distribution=distribution, **QUICK)) == pytest.approx(1.5)
+    with pytest.raises(smc.InputError, match="bare value"):
+        smc.stackmc(x.values, x["a"], distribution=distribution)
+
+
 def test_booleans_give_probabilities():
     data = posterior()
     result = on_chains(data, f={"p": lambda d: d["x"] > 0})

@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import smc_post as smc
+from smc_post.draws.order import is_autocorrelated
 
 UNIFORM = {"distribution": dict.fromkeys("abc", stats.uniform()), **QUICK}
 ENGINES = {"lhs": qmc.LatinHypercube, "sobol": qmc.Sobol, "halton": qmc.Halton}
@@ -62,6 +63,11 @@ def test_a_chain_in_a_flat_table_is_noticed(clock, rng):
     assert get(result, "mcse", "a") == pytest.approx(np.sqrt(9 / 2000), 0.35)
     with pytest.warns(smc.SamplingWarning, match='design="mcmc"'):
         smc.expect(table, var_names="a", design="iid", score=False)
+
+
+def test_rare_events_seldom_look_like_a_chain(rng):
+    alarms = sum(is_autocorrelated(1.0 * (rng.random((4, 128)) < 0.07), 2e-3) for _ in range(1000))
+    assert alarms < 10
 
 
 def test_copies_of_a_particle_count_once(rng):
