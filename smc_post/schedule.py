@@ -105,6 +105,7 @@ def _on_cluster(client: Any, tasks: list[Any], bar: Any) -> list[Estimates]:
     try:
         for future in as_completed(futures):
             done[future.key] = future.result()
+            future.release()  # Or a worker's death would have its finished chunks computed again.
             bar.update(len(done[future.key]["mean"]))
         return [done[future.key] for future in futures]
     finally:
