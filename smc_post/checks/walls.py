@@ -15,6 +15,8 @@ _MOST_INPUTS_JOINTLY = 30
 _VISIT = 10
 # Tails are counted as this share of their size, as only in one dimension is the test exact.
 _CAUTION = 0.8
+# Under uneven weights a tail may hold one draw in effect, which says nothing of its shape.
+_FEWEST = 4
 
 
 def abrupt_end(density: Density, draws: Draws) -> Violation:
@@ -36,10 +38,10 @@ def abrupt_end(density: Density, draws: Draws) -> Violation:
             rows = rows[np.argsort(-outward[rows])]
             for depth in depths:
                 tail = rows[:depth]
-                if not weights[tail].any():
+                count = _CAUTION * min(kish_size(weights[tail]), _visits(tail, x, draws))
+                if count < _FEWEST:
                     continue
                 steps = (outward[tail] - outward[rows[depth]]) * np.abs(density.gradient[tail, column])
-                count = _CAUTION * min(kish_size(weights[tail]), _visits(tail, x, draws))
                 chance = special.gammainc(count, count * np.average(steps, weights=weights[tail]))
                 worst = min(worst, Violation(chance * 2 * len(depths) * len(columns), "wall", column, 0.0))
     return worst

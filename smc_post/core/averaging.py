@@ -34,4 +34,7 @@ class Averager:
 
 def kish_size(weights: np.ndarray) -> float:
     """Return how many equally weighted draws would give a mean as precise."""
-    return float(weights.sum() ** 2 / max(weights @ weights, np.finfo(float).tiny))
+    if not weights.any():
+        return 0.0
+    relative = weights / weights.max()
+    return float(relative.sum() ** 2 / (relative @ relative))

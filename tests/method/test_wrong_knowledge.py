@@ -8,6 +8,9 @@ import xarray as xr
 from scipy import stats
 
 import smc_post as smc
+from smc_post.checks.walls import abrupt_end
+from smc_post.core.dependence import Dependence
+from smc_post.core.record import Density, Draws
 
 NORMAL = np.random.default_rng(0).normal(size=(2000, 2))
 GAMMA = np.random.default_rng(1).gamma(4, size=2000)
@@ -122,3 +125,11 @@ def test_distribution_fitted_to_the_draws():
     assert_refused(
         {"load": load}, "'load' seems fitted", distribution={"load": stats.norm(*stats.norm.fit(load))}
     )
+
+
+def test_one_heavy_draw_in_a_tail_is_no_bound():
+    x = np.sort(NORMAL[:, :1], axis=0)
+    x[-21] = np.nextafter(x[-20], 0)
+    weights = np.where(np.arange(2000) > 1980, 1e-200, 1.0)
+    draws = Draws(Dependence("iid", (2000,)), weights=weights)
+    assert abrupt_end(Density(x, ["x"], "", gradient=-x), draws).chance > 0.01
