@@ -128,8 +128,8 @@ def test_distribution_fitted_to_the_draws():
 
 
 def test_one_heavy_draw_in_a_tail_is_no_bound():
-    x = np.sort(NORMAL[:, :1], axis=0)
+    x = np.sort(NORMAL[:200, :1], axis=0)
     x[-21] = np.nextafter(x[-20], 0)
-    weights = np.where(np.arange(2000) > 1980, 1e-200, 1.0)
-    draws = Draws(Dependence("iid", (2000,)), weights=weights)
+    weights = np.where(np.arange(200) > 180, 1e-200, 1.0)
+    draws = Draws(Dependence("iid", (200,)), weights=weights)
     assert abrupt_end(Density(x, ["x"], "", gradient=-x), draws).chance > 0.01
