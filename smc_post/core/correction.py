@@ -1,6 +1,5 @@
 """From cross-fitted controls to a corrected mean and its error, for each kind of design."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -124,7 +123,7 @@ class _Trial:
         self.y = ordered if weights is None else ordered * weights[: folds.n_train]
         self.average = averager.take(trained)
         self.held_out = self.fit.held_out()
-        self.redrawn = [
+        self.redrawn: list[tuple[int, Rows, np.ndarray]] = [
             (index, rows, self.fit.controls(index, rows))
             for index, rows in enumerate(folds.bootstrap, folds.full + 1)
         ]
@@ -153,7 +152,7 @@ class _Trial:
             )
         if not isinstance(rule, str):
             return np.full(self.r2.shape, rule)
-        sets: Sequence[tuple[int, Rows, np.ndarray]] = self.redrawn or [
+        sets = self.redrawn or [
             (k, rows, self.held_out[..., rows]) for k, rows in enumerate(self._folds.held_out)
         ]
         offset = float(rule == "original")
