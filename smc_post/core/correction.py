@@ -77,8 +77,8 @@ def correct(
     extrapolation *= share**2
 
     if trial.redrawn:
-        total = sum(combine(alpha, values).sum(axis=1) for _, _, values in trial.redrawn)
-        mean = averager(weighted)[0] - total / sum(len(rows) for _, rows, _ in trial.redrawn)
+        total = np.sum([combine(alpha, values).sum(axis=1) for _, _, values in trial.redrawn], axis=0)
+        mean = averager(weighted)[0] - total / sum(map(len, folds.bootstrap))
     elif rule is None and dependence.single_design:
         # Held-out parts of a design are not balanced, so every fold's fit is averaged over all of it.
         everywhere, average = slice(0, dependence.size), averager.take(folds.order)
