@@ -27,8 +27,8 @@ class Correction:
         (m, n): the held-out controls, weighted by alpha.
     alpha, r2, fit_mean
         (m, F).
-    extrapolation
-        (m,): the part of the variance that lies beyond the outermost draws.
+    allowance
+        (m,): what an interval adds to the error for the tails beyond the outermost draws.
     """
 
     mean: np.ndarray
@@ -38,7 +38,7 @@ class Correction:
     alpha: np.ndarray
     r2: np.ndarray
     fit_mean: np.ndarray
-    extrapolation: np.ndarray
+    allowance: np.ndarray
 
 
 def correct(
@@ -74,7 +74,7 @@ def correct(
     mean, deviations = averager(weighted - stacked)
     error = dependence.error_of_mean(deviations)
     variance = error.variance * inflation + share**2 * (noise + unseen)
-    extrapolation *= share**2
+    allowance = share * np.sqrt(extrapolation) * (folds.frontier.reach if folds.frontier else 0)
 
     if trial.redrawn:
         total = np.sum([combine(alpha, values).sum(axis=1) for _, _, values in trial.redrawn], axis=0)
@@ -95,7 +95,7 @@ def correct(
         alpha * share[:, None],
         trial.r2,
         fit.means[folds.full],
-        extrapolation,
+        allowance,
     )
 
 

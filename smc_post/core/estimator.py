@@ -24,8 +24,6 @@ SUMMARY = ("mean", "mcse", "lower", "upper", "plain_mean", "plain_mcse", "varian
 _FALSE_REJECTION = 1e-6
 # Controls are centred by quadrature and solved for in floating point, which leaves about this much.
 _NUMERICAL_ERROR = 1e-12
-# The error from beyond the outermost draws is heavy-tailed, so intervals allow this many times more for it.
-_EXTRAPOLATION_REACH = 2.5
 
 
 @dataclass(frozen=True)
@@ -91,9 +89,7 @@ class Estimator:
             final = Estimate.of(targets, correction.mean, correction.deviations, correction.error)
             floor = self._floor(y, centre, scale)
             final.mcse = np.hypot(final.mcse, np.where(constant, 0, np.minimum(floor, plain.mcse)))
-            final.reach = np.hypot(
-                final.mcse, _EXTRAPOLATION_REACH * targets.scale[:, 0] * np.sqrt(correction.extrapolation)
-            )
+            final.reach = np.hypot(final.mcse, targets.scale[:, 0] * correction.allowance)
             used, found["rejected"] = self._vet(plain, final, correction)
             final = final.where(used, plain)
             found["alpha"] = correction.alpha * used[:, None]

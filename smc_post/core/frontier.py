@@ -22,11 +22,14 @@ class Frontier:
         (sides, rows): marks the one end of one input at which each row is most extreme.
     depth
         About how many independent draws each end has here.
+    reach
+        The error from beyond these draws is heavy-tailed, so intervals allow this many times more for it.
     """
 
     rows: np.ndarray
     sides: sparse.csr_array
     depth: float
+    reach: float
 
     def unseen_variance(self, residuals: np.ndarray, n: int) -> np.ndarray:
         """Return the squared error (...) of a mean of n from what no draw reached, given (..., rows).
@@ -38,15 +41,15 @@ class Frontier:
 
 
 def find_frontier(
-    x: np.ndarray, open_ends: np.ndarray, y: np.ndarray, correlation_time: float
+    x: np.ndarray, open_ends: np.ndarray, y: np.ndarray, correlation_time: float, reach: float
 ) -> Frontier | None:
     """Find the outermost of x (n, d) at its `open_ends` (2, d), and of standardised targets y (k, n)."""
     n, step = len(x), -(-x.shape[1] // _MOST_INPUTS)
     x, open_ends = x[:, ::step], open_ends[:, ::step] & (np.ptp(x[:, ::step], axis=0) > 0)
     y = np.concatenate([-y, y])
     # A target has an open end if it reaches far, and few draws tie there.
-    reach = y.max(axis=1, keepdims=True)
-    y = y[(reach[:, 0] > 2) & ((y == reach).sum(axis=1) <= 3 * correlation_time)]
+    farthest = y.max(axis=1, keepdims=True)
+    y = y[(farthest[:, 0] > 2) & ((y == farthest).sum(axis=1) <= 3 * correlation_time)]
     outward = np.concatenate([y, -x.T[open_ends[0]], x.T[open_ends[1]]])
     most = int(_LARGEST_SHARE * n)
     if not len(outward) or not most:
@@ -58,4 +61,4 @@ def find_frontier(
     extremes = np.take_along_axis(extremes, np.argsort(-np.take_along_axis(outward, extremes, 1)), 1)
     rows, first = np.unique(extremes.T.ravel()[:most], return_index=True)
     sides = sparse.csr_array((np.ones(len(rows)), (first % len(outward), np.arange(len(rows)))))
-    return Frontier(rows, sides, max(depth / correlation_time, 1.0))
+    return Frontier(rows, sides, max(depth / correlation_time, 1.0), reach)

@@ -17,6 +17,8 @@ from smc_post.fitters.surrogate import with_surrogate
 from smc_post.fitters.training import Training
 
 _FEWEST_DRAWS = 5
+# Stein controls grow with the score, so they stray farther in the tails than a fit of the target does.
+_REACH = {"distribution": 2.5, "proposal": 2.5, "score": 6.0}
 _MOST_TRAINING = {"distribution": 4096, "proposal": 4096, "score": 20_000, "log_density": 20_000}
 
 
@@ -39,7 +41,11 @@ def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_target
     ordered = density.take(folds.order)
     if settings.alpha is None and density.kind != "log_density":
         frontier = find_frontier(
-            ordered.x[: folds.n_train], _open_ends(density), pilots[:, trained], correlation_time
+            ordered.x[: folds.n_train],
+            _open_ends(density),
+            pilots[:, trained],
+            correlation_time,
+            _REACH[density.kind],
         )
         folds = folds.with_frontier(frontier)
     training = Training(
