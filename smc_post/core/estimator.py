@@ -79,7 +79,7 @@ class Estimator:
         else:
             plain = Estimate.plain(targets, averager, dependence)
 
-        found = {"invalid": invalid, "constant": constant, **self._diagnose(targets, plain)}
+        found: Estimates = {"invalid": invalid, "constant": constant, **self._diagnose(targets, plain)}
         final, n_fitters = plain, len(self.controls.names) if self.controls else 0
         found |= {name: np.zeros((len(y), n_fitters)) for name in ("alpha", "r2", "fit_mean")}
         found["rejected"] = np.zeros(len(y), dtype=bool)
