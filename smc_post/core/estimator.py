@@ -63,7 +63,7 @@ class Estimator:
         given = y
         y, invalid = patch_invalid(y, weights)
         targets = standardise(y, weights)
-        constant = ~targets.values.any(axis=1)
+        constant = np.asarray(~targets.values.any(axis=1))
         centre, scale = targets.centre[:, 0], targets.scale[:, 0]
         normalised = None if weights is None else weights / weights.mean()
         weighted = targets.values if normalised is None else targets.values * normalised
