@@ -2,6 +2,7 @@
 
 import multiprocessing
 import signal
+import threading
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 import smc_post
 from smc_post import cases
@@ -119,12 +121,13 @@ def _results(batches: Sequence[Batch], jobs: int) -> Iterator[Iterable[list[dict
     # Workers inherit the deafness to Ctrl-C, so that only this process answers it, by ending them.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        pool = multiprocessing.get_context("spawn").Pool(jobs, initializer=_use_one_thread)
+        pool = multiprocessing.get_context("spawn").Pool(jobs, initializer=_start_worker)
     finally:
         signal.signal(signal.SIGINT, handler)
     with pool:
         yield pool.imap(repeat, batches)
 
 
-def _use_one_thread() -> None:
+def _start_worker() -> None:
     threadpool_limits(1)
+    tqdm.set_lock(threading.RLock())  # Its own lock is a semaphore, which a terminated worker would leak.
