@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from smc_post.api import analyze, expect, stackmc, summary
     from smc_post.backend.sampling import sample
     from smc_post.formats import load
-    from smc_post.plots import plot_convergence, plot_estimates, plot_fit, plot_weights
+    from smc_post.report.plots import plot_convergence, plot_estimates, plot_fit, plot_weights
 
 __all__ = [
     "InputError",
@@ -40,10 +40,10 @@ _HOMES = {
     "summary": "api",
     "sample": "backend.sampling",
     "load": "formats",
-    "plot_convergence": "plots",
-    "plot_estimates": "plots",
-    "plot_fit": "plots",
-    "plot_weights": "plots",
+    "plot_convergence": "report.plots",
+    "plot_estimates": "report.plots",
+    "plot_fit": "report.plots",
+    "plot_weights": "report.plots",
 }
 
 if not TYPE_CHECKING:

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from smc_post.draws.layout import as_numbers
 from smc_post.errors import InputError
+from smc_post.formats.layout import as_numbers
 from smc_post.pipeline import run
 
 _Arguments = ParamSpec("_Arguments")

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from smc_post._version import __version__
-from smc_post.checks.findings import Findings
 from smc_post.checks.knowledge import vetted_estimator
 from smc_post.checks.sampler import check_weights
 from smc_post.checks.targets import check_targets
@@ -18,10 +17,11 @@ from smc_post.core.estimator import Estimator
 from smc_post.core.scaling import standardised_rows
 from smc_post.draws.assemble import assemble, in_table_order
 from smc_post.errors import SamplingWarning
+from smc_post.findings import Findings
 from smc_post.fitters.automatic import FEW_TARGETS
 from smc_post.options import validate_settings
 from smc_post.progress import progress_bar
-from smc_post.results import Outcome
+from smc_post.report.labelled import Outcome
 from smc_post.schedule import one_blas_thread, run_blocks
 
 _PER_DRAW = ("weights", "log_weights", "log_density", "score", "folds")

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import smc_post as smc
-from smc_post.report import html_report
+from smc_post.report.html import html_report
 
 plt = pytest.importorskip("matplotlib.pyplot")
 

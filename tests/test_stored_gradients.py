@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from smc_post.draws.advice import missing_density_advice
-from smc_post.draws.layout import find_layout
 from smc_post.draws.stored_gradients import find_stored_gradients, is_gradient_name
+from smc_post.formats.layout import find_layout
 
 NUTPIE_FILE = Path(__file__).parents[1] / "examples" / "data" / "nutpie_regression.nc"
 SAMPLE = ("chain", "draw")

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from smc_post.checks.findings import Findings
 from smc_post.checks.identities import (
     DOUBT_BELOW,
     NO_VIOLATION,
@@ -20,6 +19,7 @@ from smc_post.core.record import Density, Draws
 from smc_post.distributions.joint import Joint
 from smc_post.distributions.marginal import Marginal
 from smc_post.errors import InputError
+from smc_post.findings import Findings
 
 _MOST_DRAWS_PAIRED = 20_000
 _MOST_WEIGHTED_PAIRS = 2000

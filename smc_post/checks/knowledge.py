@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from smc_post.checks.distribution import check_distribution
-from smc_post.checks.findings import Findings
 from smc_post.checks.identities import DOUBT_BELOW, discard_below
 from smc_post.checks.score import check_score
 from smc_post.core.averaging import kish_size
 from smc_post.core.estimator import Estimator
 from smc_post.core.intervals import relative_precision
 from smc_post.core.record import Density, Draws, Settings
+from smc_post.findings import Findings
 from smc_post.fitters.plan import plan_controls, plan_training
 
 _CONSEQUENCES = ("the plain estimate is returned", "the intervals were widened to hold the plain ones")

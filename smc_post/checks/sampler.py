@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from smc_post.checks.findings import Findings
 from smc_post.core.averaging import kish_size
 from smc_post.core.record import Draws
 from smc_post.core.tails import pareto_k
-from smc_post.draws.layout import Layout
+from smc_post.findings import Findings
+from smc_post.formats.layout import Layout
 
 HIGHEST_PARETO_K = 0.7
 _FEWEST_EFFECTIVE, _AMPLE_EFFECTIVE = 50, 500

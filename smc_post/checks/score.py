@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smc_post.checks.findings import Findings
 from smc_post.checks.identities import (
     DOUBT_BELOW,
     NO_VIOLATION,
@@ -16,6 +15,7 @@ from smc_post.checks.identities import (
 from smc_post.checks.walls import abrupt_end, net_flow
 from smc_post.core.averaging import kish_size
 from smc_post.core.record import Density, Draws
+from smc_post.findings import Findings
 
 _NUMBERS_AT_ONCE = 500_000
 _EDGE_SHARE = 0.04

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smc_post.checks.findings import Findings
 from smc_post.core.estimator import Estimates
 from smc_post.core.record import Draws
 from smc_post.core.tails import heaviest_tail
 from smc_post.errors import list_names
+from smc_post.findings import Findings
 
 _HIGHEST_R_HAT = 1.05
 _FEWEST_EFFECTIVE = 50

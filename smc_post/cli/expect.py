@@ -13,7 +13,6 @@ from typing import Any
 import xarray as xr
 
 import smc_post
-from smc_post import presentation
 from smc_post.atomic import replacing
 from smc_post.cli.destinations import require_safe, suffix_of
 from smc_post.cli.messages import printable, tell
@@ -24,6 +23,7 @@ from smc_post.distributions.specs import parse_assignments
 from smc_post.errors import InputError, SamplingWarning, import_extra
 from smc_post.formats.options import TooLargeError
 from smc_post.formats.paths import expand
+from smc_post.report import text
 
 _MOST_ROWS = 60
 _COLUMNS = ["mean", "mcse", "lower", "upper", "plain_mean", "plain_mcse", "variance_reduction"]
@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> None:
         draws = _load(arguments, files)
         options = _options(arguments, draws) | distributions
         if reports:
-            from smc_post.report import html_report
+            from smc_post.report.html import html_report
 
             analysis = smc_post.analyze(draws, **options)
             result, page = analysis["summary"].to_dataset(), html_report(analysis)
@@ -129,13 +129,11 @@ def _gradients(assignments: list[str] | None) -> dict[str, str] | None:
 
 
 def _show(result: xr.Dataset, every_row: bool) -> None:
-    table = presentation.number_table(result)[_COLUMNS]
-    shown = table if every_row else presentation.shorten(table, _MOST_ROWS)
+    table = text.number_table(result)[_COLUMNS]
+    shown = table if every_row else text.shorten(table, _MOST_ROWS)
     tail = 50 * (1 - result.attrs["ci_prob"])
-    cells = presentation.text_table(shown).rename(
-        columns={"lower": f"{tail:g}%", "upper": f"{100 - tail:g}%"}
-    )
-    lines = [f"{topic + ':':<10}{printable(text)}" for topic, text in presentation.findings(result).items()]
+    cells = text.text_table(shown).rename(columns={"lower": f"{tail:g}%", "upper": f"{100 - tail:g}%"})
+    lines = [f"{topic + ':':<10}{printable(said)}" for topic, said in text.findings(result).items()]
     lines += ["", layout(cells.reset_index())]
     if len(shown) < len(table):
         lines.append(f"... {len(shown)} of {len(table)} rows. --all prints every row, and -o saves them.")
@@ -144,6 +142,6 @@ def _show(result: xr.Dataset, every_row: bool) -> None:
     finally:
         # Someone who reads only the head of the table needs the warnings no less.
         for kind in ("note", "warning"):
-            for remark in presentation.remarks(result, f"{kind}s"):
+            for remark in text.remarks(result, f"{kind}s"):
                 tell(kind, remark)
-    print(presentation.verdict(result))
+    print(text.verdict(result))

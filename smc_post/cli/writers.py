@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from smc_post.errors import InputError
-from smc_post.presentation import number_table
+from smc_post.report.text import number_table
 
 # A spreadsheet runs a cell that starts with one of these, even after blanks.
 FORMULA_STARTS = ("=", "+", "-", "@")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import xarray as xr
 
-from smc_post.draws.layout import is_numeric
+from smc_post.formats.layout import is_numeric
 
 _OPENING = "Nothing is known about the density of these draws, so the plain estimate is returned."
 _MOST_INPUTS_SHOWN = 6

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smc_post.checks.findings import Findings
 from smc_post.checks.sampler import check_divergences
 from smc_post.core.dependence import DESIGNS
 from smc_post.core.record import Draws
@@ -16,13 +15,14 @@ from smc_post.distributions.stored import stored_options
 from smc_post.draws.columns import Columns
 from smc_post.draws.design import find_dependence
 from smc_post.draws.knowledge import Knowledge, find_density, proposal_log_weights, usable_density
-from smc_post.draws.layout import aligned, find_layout, sample_labels
 from smc_post.draws.selection import default_names, select_targets
 from smc_post.draws.variables import Variables, as_names
 from smc_post.draws.weights import Weights, find_weights, normalise
 from smc_post.errors import InputError, list_names
+from smc_post.findings import Findings
 from smc_post.formats import as_tree
 from smc_post.formats.groups import NOTES, WARNINGS, remarks
+from smc_post.formats.layout import aligned, find_layout, sample_labels
 
 _PILOTS = 16
 

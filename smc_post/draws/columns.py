@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smc_post.draws.layout import Layout
+from smc_post.formats.layout import Layout
 
 _BYTES_PER_CHUNK = 2**25
 _BYTES_PER_PASS = 2**28

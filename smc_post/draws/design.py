@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from smc_post.checks.findings import Findings
 from smc_post.core.averaging import kish_size
 from smc_post.core.dependence import QUASI_DESIGNS, Dependence
 from smc_post.core.record import Density
 from smc_post.draws.order import find_twins, informative, is_autocorrelated, is_only_sorted
 from smc_post.draws.variables import Variables
+from smc_post.findings import Findings
 
 _MARKOV_STATISTICS = {"diverging", "energy", "acceptance_rate", "multiplicity", "accept_stat__", "step_size"}
 _LOG_LIKELIHOODS = ("logl", "log_l", "loglike", "log_likelihood")

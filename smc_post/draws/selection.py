@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smc_post.checks.findings import Findings
-from smc_post.draws.layout import Layout, aligned, is_numeric, sample_labels
 from smc_post.draws.stored_gradients import is_gradient_name
 from smc_post.draws.variables import Variables, as_names
 from smc_post.errors import InputError, list_names
+from smc_post.findings import Findings
+from smc_post.formats.layout import Layout, aligned, is_numeric, sample_labels
 
 _MOST_COPIED_BYTES = 2**28
 _LOG_DENSITIES = (

@@ -10,9 +10,9 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import xarray as xr
 
-from smc_post.draws.gradients import Gradients, UnusableGradients
-from smc_post.draws.layout import Layout, is_numeric
+from smc_post.core.gradients import Gradients, UnusableGradients
 from smc_post.errors import list_names
+from smc_post.formats.layout import Layout, is_numeric
 
 _FLAT_DIM = "unconstrained_parameter"
 _GRADIENT_NAME = re.compile(

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smc_post.draws.layout import Layout, aligned, sample_labels
 from smc_post.errors import InputError, list_names
+from smc_post.formats.layout import Layout, aligned, sample_labels
 
 _SEARCHED = ("posterior", "sample_stats", "unconstrained_posterior")
 

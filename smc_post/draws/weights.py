@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smc_post.checks.findings import Findings
-from smc_post.draws.layout import is_numeric
 from smc_post.draws.variables import Variables
 from smc_post.errors import InputError
+from smc_post.findings import Findings
+from smc_post.formats.layout import is_numeric
 
 _LOG_NAMES = ("log_weight", "log_weights", ".log_weight", "logwt", "log_w", "logweight", "logweights")
 _LINEAR_NAMES = ("weights", "weight", "w")

@@ -3,13 +3,13 @@
 import numpy as np
 
 from smc_post.core.crossfit import Learner
-from smc_post.fitters import stein
-from smc_post.fitters.chaos import SparseChaos, gains_from_normal_scores, has_polynomials
-from smc_post.fitters.gaussian_process import GaussianProcess
-from smc_post.fitters.kernel_means import KernelSpace
+from smc_post.fitters.distribution.chaos import SparseChaos, gains_from_normal_scores, has_polynomials
+from smc_post.fitters.distribution.gaussian_process import GaussianProcess
+from smc_post.fitters.distribution.kernel_means import KernelSpace
 from smc_post.fitters.linear import NestedRidge
-from smc_post.fitters.local import LocalStein
 from smc_post.fitters.monomials import count_complete
+from smc_post.fitters.score import stein
+from smc_post.fitters.score.local import LocalStein
 from smc_post.fitters.sparse import SparseRegression
 from smc_post.fitters.training import Basis, Training
 

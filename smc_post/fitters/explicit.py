@@ -13,11 +13,11 @@ from smc_post.distributions.joint import Joint
 from smc_post.distributions.marginal import Marginal
 from smc_post.distributions.orthonormal import OrthonormalPolynomials
 from smc_post.errors import InputError
-from smc_post.fitters import stein
-from smc_post.fitters.chaos import Factor, Products
+from smc_post.fitters.distribution.chaos import Factor, Products
 from smc_post.fitters.linear import LeastSquares
 from smc_post.fitters.monomials import count_complete
 from smc_post.fitters.regressors import BasisRegressor, Regression
+from smc_post.fitters.score import stein
 from smc_post.fitters.training import Basis, Training
 
 Features = Callable[[np.ndarray], np.ndarray]

@@ -12,8 +12,8 @@ from smc_post.core.frontier import find_frontier
 from smc_post.core.record import Density, Draws, Settings
 from smc_post.fitters.automatic import FEW_TARGETS, distribution_learners, score_learners
 from smc_post.fitters.explicit import ExplicitFitter
+from smc_post.fitters.log_density.surrogate import with_surrogate
 from smc_post.fitters.regressors import Regression
-from smc_post.fitters.surrogate import with_surrogate
 from smc_post.fitters.training import Training
 
 _FEWEST_DRAWS = 5

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import xarray as xr
 
-from smc_post.draws.gradients import Gradients, UnusableGradients
-from smc_post.draws.layout import Layout
+from smc_post.core.gradients import Gradients, UnusableGradients
 from smc_post.errors import InputError
+from smc_post.formats.layout import Layout
 from smc_post.models.evaluate import evaluate_draws
 from smc_post.models.numpyro import numpyro_density
 from smc_post.models.pymc import pymc_density

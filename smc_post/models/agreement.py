@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from smc_post.draws.layout import Layout, is_numeric
+from smc_post.formats.layout import Layout, is_numeric
 
 _STORED_NAMES = ("lp", "logp", "potential_energy")
 # Other libraries have transforms of their own, and so other Jacobians.

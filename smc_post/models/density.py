@@ -8,8 +8,8 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from smc_post.draws.layout import Layout, element_labels
 from smc_post.errors import InputError, list_names
+from smc_post.formats.layout import Layout, element_labels
 
 Draw = Mapping[str, np.ndarray]
 

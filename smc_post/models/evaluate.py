@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from smc_post.draws.gradients import Gradients, UnusableGradients
-from smc_post.draws.layout import Layout
+from smc_post.core.gradients import Gradients, UnusableGradients
 from smc_post.errors import list_names
+from smc_post.formats.layout import Layout
 from smc_post.models.agreement import describe_disagreement, stored_log_density
 from smc_post.models.density import Density
 from smc_post.models.smoothness import has_jump, has_wall, rounding_noise

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smc_post.draws.gradients import UnusableGradients
-from smc_post.draws.layout import Layout
+from smc_post.core.gradients import UnusableGradients
 from smc_post.errors import InputError, list_names
+from smc_post.formats.layout import Layout
 from smc_post.models.density import (
     Density,
     Draw,

@@ -6,7 +6,7 @@ import pytest
 from numpy.polynomial import hermite_e, legendre
 
 from smc_post import cases
-from smc_post.backend.experiments import Batch, repeat, tabulate
+from smc_post.cli.paper.experiments import Batch, repeat, tabulate
 
 
 @pytest.mark.parametrize("case", [cases.four_peaks, cases.four_peaks_16], ids=lambda case: case.name)

@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import smc_post as smc
-from smc_post import presentation
 from smc_post.distributions.stored import stored_options
+from smc_post.report import text as presentation
 
 FOLDER = Path(__file__).parent / "format_1"
 

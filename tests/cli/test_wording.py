@@ -5,9 +5,9 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from smc_post import presentation
 from smc_post.cli.messages import with_flags
 from smc_post.cli.tables import layout
+from smc_post.report import text as presentation
 
 
 @pytest.mark.parametrize(

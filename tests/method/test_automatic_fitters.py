@@ -4,7 +4,7 @@ from scipy import special, stats
 
 import smc_post as smc
 from smc_post.distributions.joint import Joint
-from smc_post.fitters.kernel_means import KernelSpace, kernel
+from smc_post.fitters.distribution.kernel_means import KernelSpace, kernel
 from smc_post.fitters.monomials import Monomials, complete
 
 

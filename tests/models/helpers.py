@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from smc_post.draws.gradients import Gradients
-from smc_post.draws.layout import find_layout
+from smc_post.core.gradients import Gradients
+from smc_post.formats.layout import find_layout
 from smc_post.models import gradients_from_model
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from smc_post import InputError
-from smc_post.draws.gradients import UnusableGradients
+from smc_post.core.gradients import UnusableGradients
 
 pm = pytest.importorskip("pymc")
 N = 400

@@ -4,9 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from smc_post.plots.canvas import CORRECTED, DOUBT, FAINT, LITERAL, PLAIN, plain_reach, short, single_axes
-from smc_post.plots.targets import Result, Target, VarNames, choose_targets, summary_of
-from smc_post.presentation import format_estimate, format_ratio, remarks
+from smc_post.report.plots.canvas import (
+    CORRECTED,
+    DOUBT,
+    FAINT,
+    LITERAL,
+    PLAIN,
+    plain_reach,
+    short,
+    single_axes,
+)
+from smc_post.report.plots.targets import Result, Target, VarNames, choose_targets, summary_of
+from smc_post.report.text import format_estimate, format_ratio, remarks
 
 MOST_ROWS = 30
 _MOST_NAMED_ROWS = 100

@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from smc_post.errors import import_extra
-from smc_post.plots import (
+from smc_post.report.plots import (
     canvas,
     estimates,
     plot_convergence,
@@ -19,8 +19,8 @@ from smc_post.plots import (
     plot_weights,
     weights,
 )
-from smc_post.plots.targets import group_of, summary_of
-from smc_post.presentation import findings, number_table, remarks, shorten, text_table, verdict
+from smc_post.report.plots.targets import group_of, summary_of
+from smc_post.report.text import findings, number_table, remarks, shorten, text_table, verdict
 
 _MOST_TABLE_ROWS = 2000
 _STATUSES = ("warning", "note", "passed")

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smc_post.plots.canvas import CORRECTED, FAINT, LITERAL, axes_of, panels, say, short
-from smc_post.plots.targets import Target, VarNames, group_of, summary_of, weights_of
+from smc_post.report.plots.canvas import CORRECTED, FAINT, LITERAL, axes_of, panels, say, short
+from smc_post.report.plots.targets import Target, VarNames, group_of, summary_of, weights_of
 
 _MOST_POINTS = 1000
 _MOST_FITTERS = 5

@@ -7,7 +7,7 @@ from scipy import linalg, optimize
 
 from smc_post.core.crossfit import Targets
 from smc_post.core.folds import Rows, all_below, row_count
-from smc_post.fitters.kernel_means import KernelSpace, kernel
+from smc_post.fitters.distribution.kernel_means import KernelSpace, kernel
 from smc_post.fitters.training import Training
 
 _TUNING_GROUPS = 4

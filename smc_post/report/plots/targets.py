@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from smc_post.errors import InputError, list_names
-from smc_post.presentation import number_table, shorten
+from smc_post.report.text import number_table, shorten
 
 Result = xr.DataTree | xr.Dataset
 VarNames = str | Sequence[str] | None

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smc_post.plots.canvas import CORRECTED, PLAIN, axes_of, panels, plain_reach, reach, say
-from smc_post.plots.targets import VarNames, group_of, summary_of, weights_of
+from smc_post.report.plots.canvas import CORRECTED, PLAIN, axes_of, panels, plain_reach, reach, say
+from smc_post.report.plots.targets import VarNames, group_of, summary_of, weights_of
 
 _STOPS = 200
 _FIRST_SHARE = 0.05  # Of the draws. Earlier bands are so wide that they would flatten the rest.

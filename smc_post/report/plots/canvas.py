@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from smc_post.errors import InputError, import_extra
-from smc_post.plots.targets import Target, VarNames, choose_targets
+from smc_post.report.plots.targets import Target, VarNames, choose_targets
 
 PLAIN, CORRECTED, FAINT, DOUBT = "#c8741a", "#1763a6", "#666666", "#b3312c"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # Users' names are never mathematics.

@@ -5,7 +5,7 @@ import numpy as np
 from smc_post.core.crossfit import Targets
 from smc_post.core.folds import Rows, all_below, row_count
 from smc_post.fitters.linear import blindness
-from smc_post.fitters.stein import Frame, coordinate_powers
+from smc_post.fitters.score.stein import Frame, coordinate_powers
 from smc_post.fitters.training import Training
 
 _SCREENING_DRAWS = 500

@@ -9,9 +9,9 @@ import pandas as pd
 
 from smc_post import cases
 from smc_post.atomic import replacing
-from smc_post.backend.experiments import PLAIN, run_cases
 from smc_post.cli.destinations import require_safe
 from smc_post.cli.messages import tell
+from smc_post.cli.paper.experiments import PLAIN, run_cases
 from smc_post.cli.tables import layout
 from smc_post.errors import InputError, import_extra, list_names
 
@@ -22,7 +22,7 @@ def run(arguments: Namespace) -> None:
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"There is no case {list_names(unknown)}. The cases are {list_names(known)}.")
     import_extra("matplotlib", "plots", "Drawing the figures")
-    from smc_post.backend.figures import error_figure
+    from smc_post.cli.paper.figures import error_figure
 
     folder = Path(arguments.output)
     table_path = folder / ("table.csv" if len(names) > 1 else f"{names[0]}.csv")

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smc_post.plots.canvas import CORRECTED, FAINT, LITERAL, PLAIN, say, short, single_axes
-from smc_post.plots.targets import VarNames, choose_targets, group_of, summary_of, weights_of
+from smc_post.report.plots.canvas import CORRECTED, FAINT, LITERAL, PLAIN, say, short, single_axes
+from smc_post.report.plots.targets import VarNames, choose_targets, group_of, summary_of, weights_of
 
 FIGURE_SIZE = (6.4, 3.8)
 _TARGET_COLOURS = (PLAIN, "#2a8a57", "#a03a8c", "#7a5c3e", "#222222")

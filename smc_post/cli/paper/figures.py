@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from smc_post.backend.experiments import FIT_ALONE, PLAIN
+from smc_post.cli.paper.experiments import FIT_ALONE, PLAIN
 
 # Fits with barely more draws than coefficients err by any amount, and would flatten every other curve.
 _WORST_RATIO_SHOWN = 30

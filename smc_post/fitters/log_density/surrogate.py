@@ -14,7 +14,7 @@ from smc_post.core.crossfit import pieces
 from smc_post.core.record import Density
 from smc_post.fitters.linear import ridge_factors
 from smc_post.fitters.monomials import Monomials, Term, complete, count_complete, powers
-from smc_post.fitters.stein import Frame
+from smc_post.fitters.score.stein import Frame
 from smc_post.fitters.training import Training
 
 _DRAWS_PER_TERM = 6

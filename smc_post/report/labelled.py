@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smc_post.checks.findings import Findings
 from smc_post.core.estimator import SUMMARY, Estimates
 from smc_post.core.record import Draws
 from smc_post.draws.columns import Columns
+from smc_post.findings import Findings
 from smc_post.formats.groups import free_name
 
 _FITTER_LABELS = ("alpha", "r2", "fit_mean")

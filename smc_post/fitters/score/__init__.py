@@ -1,0 +1,1 @@
+"""Fitters for draws that come with the gradient of their log density."""
