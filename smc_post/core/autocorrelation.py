@@ -10,7 +10,7 @@ def effective_size(chains: np.ndarray) -> np.ndarray:
     This is the split-chain estimator with Geyer's initial monotone sequence, as in ArviZ's
     ``ess(method="mean")``, but vectorised and free of any absolute threshold for a constant.
     """
-    halves = _split(chains)
+    halves = split_chains(chains)
     length = halves.shape[2]
     # Most series decorrelate within a few lags, and those need far less padding.
     sizes, ended = _effective_size(halves, min(length, max(length // 8, 40)))
@@ -50,7 +50,7 @@ def _effective_size(halves: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarr
 
 def r_hat(chains: np.ndarray) -> np.ndarray:
     """Return the split R-hat (m,) of `chains` (m, chains, draws); 1 for a constant."""
-    halves = _split(chains)
+    halves = split_chains(chains)
     length = halves.shape[2]
     within = halves.var(axis=2, ddof=1).mean(axis=1)
     between = halves.mean(axis=2).var(axis=1, ddof=1)
@@ -58,7 +58,8 @@ def r_hat(chains: np.ndarray) -> np.ndarray:
     return np.where(between > 0, np.sqrt((length - 1) / length + ratio), 1.0)
 
 
-def _split(chains: np.ndarray) -> np.ndarray:
+def split_chains(chains: np.ndarray) -> np.ndarray:
+    """View (m, chains, draws) as halves of chains. An odd count loses its middle draw."""
     series, count, length = chains.shape
     if length % 2:
         chains = np.delete(chains, length // 2, axis=2)
