@@ -8,8 +8,16 @@ from smc_post.core.gradients import Gradients, UnusableGradients
 from smc_post.errors import InputError
 from smc_post.formats.layout import Layout
 from smc_post.models.evaluate import evaluate_draws
-from smc_post.models.numpyro import numpyro_density
-from smc_post.models.pymc import pymc_density
+from smc_post.models.numpyro import NUMPYRO
+from smc_post.models.pymc import PYMC
+
+BACKENDS = (PYMC, NUMPYRO)
+
+
+def model_of(data: object) -> object | None:
+    """Return the model that a live sampler or fit brings along, or None."""
+    carried = (backend.carried_by(data) for backend in BACKENDS)
+    return next((model for model in carried if model is not None), None)
 
 
 def gradients_from_model(
@@ -17,21 +25,17 @@ def gradients_from_model(
 ) -> Gradients | UnusableGradients:
     """Compute the unconstrained draws, and the gradient of ``log p`` at them, from a model.
 
-    `model` is a PyMC model or a NumPyro ``MCMC`` object, and is not changed. Discrete variables are
-    held at their draws. Components for which Stein's identity fails are left out, and named in the
-    result's `source`.
+    `model` belongs to one of the `BACKENDS`, and is not changed. Discrete variables are held at their
+    draws. Components for which Stein's identity fails are left out, and named in the result's `source`.
     """
-    ancestry = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(model).__mro__}
-    if ancestry & {("pymc", "Model"), ("pymc", "BaseModel")}:
-        density = pymc_density(model, groups, layout)
-    elif ("numpyro", "MCMC") in ancestry:
-        density = numpyro_density(model, groups["posterior"], layout)
-    else:
+    backend = next((backend for backend in BACKENDS if backend.recognises(model)), None)
+    if backend is None:
         raise InputError(
-            f"model must be a PyMC model or a NumPyro MCMC object, not a {type(model).__name__}. For "
-            "NumPyro, pass the MCMC object after mcmc.run, not the model function; for any other model, "
-            "pass its gradient as score=."
+            f"model must be {' or '.join(backend.description for backend in BACKENDS)}, not a "
+            f"{type(model).__name__}. For NumPyro, pass the MCMC object after mcmc.run, not the model "
+            "function; for any other model, pass its gradient as score=."
         )
+    density = backend.density(model, groups, layout)
     if isinstance(density, UnusableGradients):
         return density
     return evaluate_draws(density, groups, layout, progress)

@@ -8,8 +8,6 @@ import xarray as xr
 from smc_post.formats.layout import Layout, is_numeric
 
 _STORED_NAMES = ("lp", "logp", "potential_energy")
-# Other libraries have transforms of their own, and so other Jacobians.
-_SAMPLERS = {"PyMC": ("pymc", "nutpie", "numpyro", "blackjax"), "NumPyro": ("numpyro",)}
 # PyMC's other step methods leave these. They move the point after `lp` is recorded, or reject it.
 _OTHER_STEP_STATISTICS = {"accept", "accepted", "nstep_in", "p_jump", "scaling", "variable_inclusion"}
 _SINGLE_PRECISION_ERROR = 10 * float(np.finfo(np.float32).eps)
@@ -37,13 +35,15 @@ def describe_disagreement(
     )
 
 
-def stored_log_density(library: str, groups: Mapping[str, xr.Dataset], layout: Layout) -> xr.DataArray | None:
+def stored_log_density(
+    samplers: tuple[str, ...], groups: Mapping[str, xr.Dataset], layout: Layout
+) -> xr.DataArray | None:
     """Return the statistic that should equal a model's log density, up to sign and a constant."""
     posterior, statistics = groups["posterior"], groups.get("sample_stats")
-    if statistics is None or _OTHER_STEP_STATISTICS & set(statistics.data_vars):
+    if not samplers or statistics is None or _OTHER_STEP_STATISTICS & set(statistics.data_vars):
         return None
     sampler = posterior.attrs.get("inference_library", statistics.attrs.get("inference_library"))
-    if sampler is not None and str(sampler).lower() not in _SAMPLERS[library]:
+    if sampler is not None and str(sampler).lower() not in samplers:
         return None
     shared = [dim for dim in layout.dims if dim in posterior.indexes and dim in statistics.indexes]
     if not all(posterior.indexes[dim].equals(statistics.indexes[dim]) for dim in shared):

@@ -9,9 +9,8 @@ import xarray as xr
 from smc_post.core.gradients import UnusableGradients
 from smc_post.errors import InputError, list_names
 from smc_post.formats.layout import Layout
-from smc_post.models.density import (
-    Density,
-    Draw,
+from smc_post.models.backend import Backend, Draw, ModelDensity, is_instance
+from smc_post.models.matching import (
     component_labels,
     in_model_order,
     require_variables,
@@ -21,17 +20,18 @@ from smc_post.models.density import (
 
 # Interpreting one operation takes some microseconds, and compiling a small model some seconds.
 _MOST_INTERPRETED_OPERATIONS = 1_000_000
+_SAMPLERS = ("pymc", "nutpie", "numpyro", "blackjax")  # All of which pm.sample can call.
 
 
-def pymc_density(model: Any, groups: Mapping[str, xr.Dataset], layout: Layout) -> Density | UnusableGradients:
+def pymc_density(
+    model: Any, groups: Mapping[str, xr.Dataset], layout: Layout
+) -> ModelDensity | UnusableGradients:
     """Match the draws to the model's free variables, and compile its transforms and its gradient."""
     posterior = groups["posterior"]
     require_variables([rv.name for rv in model.free_RVs], posterior)
-    values = {rv.name: model.rvs_to_values[rv] for rv in model.free_RVs}
     continuous = [rv for rv in model.free_RVs if np.dtype(rv.dtype).kind == "f"]
     if not continuous:
         return UnusableGradients("The PyMC model has no continuous free variable, so it has no gradient.")
-
     if changed := _changed_data(model, groups):
         return UnusableGradients(
             f"The PyMC model does not match the draws: its data {list_names(changed)} differ from those "
@@ -39,30 +39,45 @@ def pymc_density(model: Any, groups: Mapping[str, xr.Dataset], layout: Layout) -
         )
 
     arrays = {
-        name: in_model_order(_by_coords(model, posterior[name]), shape, layout)
-        for name, shape in zip(values, _shapes(model), strict=True)
+        rv.name: in_model_order(_by_coords(model, posterior[rv.name]), shape, layout)
+        for rv, shape in zip(model.free_RVs, _shapes(model), strict=True)
     }
     draws = {rv.name: stack_draws(arrays[rv.name], rv.dtype, layout) for rv in model.free_RVs}
-    discrete = [name for name in values if draws[name].dtype.kind != "f"]
+    compiled = _Compiled(model, continuous, {name: each[0, ...] for name, each in draws.items()}, layout.size)
+    labels = {
+        rv.name: component_labels(model.rvs_to_values[rv].name, shape, arrays[rv.name], layout)
+        for rv, shape in zip(continuous, compiled.shapes, strict=True)
+    }
+    circular = {rv.name: "is circular" for rv in continuous if _is_circular(model.rvs_to_transforms[rv])}
+    # With discrete variables, `lp` is recorded partway through a sweep of several samplers.
+    samplers = () if compiled.discrete else _SAMPLERS
+    excluded = compiled.without_gradient | circular
+    return ModelDensity("PyMC", draws, labels, compiled.unconstrain, compiled.log_density, excluded, samplers)
 
-    # PyMC 5 lists each observed variable once more after predictive sampling.
-    log_p = model.logp(list(dict.fromkeys(model.basic_RVs + model.potentials)), jacobian=True)
-    gradient, excluded = _differentiate(model, log_p, continuous)
-    excluded |= {rv.name: "is circular" for rv in continuous if _is_circular(model.rvs_to_transforms[rv])}
-    inputs = [values[name] for name in (*(rv.name for rv in continuous), *discrete)]
-    evaluate = _compile(model, inputs, [log_p, gradient], layout.size)
-    forward = _compile(model, *_forward_graph(model, continuous), layout.size)
-    with np.errstate(all="ignore"):
-        first = forward(*(each[0, ...] for each in draws.values()))
-    shapes, dtypes = [part.shape for part in first], [values[rv.name].dtype for rv in continuous]
 
-    def unconstrain(draw: Draw) -> np.ndarray:
-        return np.concatenate([np.ravel(part) for part in forward(*(draw[name] for name in draws))])
+class _Compiled:
+    """The transforms and the log density, as functions of arrays that will be called `calls` times."""
 
-    def log_density(point: np.ndarray, draw: Draw) -> tuple[float, np.ndarray]:
-        parts = [part.astype(dtype) for part, dtype in zip(split_point(point, shapes), dtypes, strict=True)]
+    def __init__(self, model: Any, continuous: list[Any], example: Draw, calls: int) -> None:
+        self.free = [rv.name for rv in model.free_RVs]
+        self.discrete = [rv for rv in model.free_RVs if rv not in continuous]
+        # PyMC 5 lists each observed variable once more after predictive sampling.
+        log_p = model.logp(list(dict.fromkeys(model.basic_RVs + model.potentials)), jacobian=True)
+        gradient, self.without_gradient = _differentiate(model, log_p, continuous)
+        inputs = [model.rvs_to_values[rv] for rv in continuous + self.discrete]
+        self._evaluate = _compile(model, inputs, [log_p, gradient], calls)
+        self._forward = _compile(model, *_forward_graph(model, continuous), calls)
+        self._dtypes = [model.rvs_to_values[rv].dtype for rv in continuous]
+        with np.errstate(all="ignore"):
+            self.shapes = [part.shape for part in self._forward(*(example[name] for name in self.free))]
+
+    def unconstrain(self, draw: Draw) -> np.ndarray:
+        return np.concatenate([np.ravel(part) for part in self._forward(*(draw[name] for name in self.free))])
+
+    def log_density(self, point: np.ndarray, draw: Draw) -> tuple[float, np.ndarray]:
+        parts = map(np.ndarray.astype, split_point(point, self.shapes), self._dtypes)
         try:
-            value, slope = evaluate(*parts, *(draw[name] for name in discrete))
+            value, slope = self._evaluate(*parts, *(draw[rv.name] for rv in self.discrete))
         except np.linalg.LinAlgError:
             return -np.inf, np.full(point.shape, np.nan)
         except (AssertionError, IndexError, ValueError) as error:
@@ -71,13 +86,6 @@ def pymc_density(model: Any, groups: Mapping[str, xr.Dataset], layout: Layout) -
                 "data were changed with pm.set_data, set them back to those that were sampled."
             ) from error
         return float(value), slope
-
-    labels = {
-        rv.name: component_labels(values[rv.name].name, shape, arrays[rv.name], layout)
-        for rv, shape in zip(continuous, shapes, strict=True)
-    }
-    # With discrete variables, `lp` is recorded partway through a sweep of several samplers.
-    return Density("PyMC", draws, labels, unconstrain, log_density, excluded, matches_sampler=not discrete)
 
 
 def _changed_data(model: Any, groups: Mapping[str, xr.Dataset]) -> list[str]:
@@ -190,3 +198,6 @@ def _interpreter() -> Any:
     from pytensor.compile.mode import Mode
 
     return Mode(linker="py", optimizer="fast_run").excluding("fusion", "inplace", "cxx_only", "BlasOpt")
+
+
+PYMC = Backend("a PyMC model", lambda model: is_instance(model, "pymc", "Model", "BaseModel"), pymc_density)

@@ -1,7 +1,6 @@
-"""What each modelling library provides, and how stored draws are matched to a model's variables."""
+"""How stored draws are matched to a model's variables."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import permutations
 from math import prod
 
@@ -10,48 +9,6 @@ import xarray as xr
 
 from smc_post.errors import InputError, list_names
 from smc_post.formats.layout import Layout, element_labels
-
-Draw = Mapping[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Density:
-    """A model's log density as a function of one flat unconstrained point of d components.
-
-    Attributes
-    ----------
-    library
-        ``"PyMC"`` or ``"NumPyro"``.
-    draws
-        The kept draws (n, ...) of each free variable, constrained, in the model's dtype and axis order.
-    labels
-        For each continuous variable, in the point's order, the names of its unconstrained components.
-    unconstrain
-        From one draw to its point (d,).
-    log_density
-        From a point, and the draw that gives the discrete variables, to ``log p`` with its Jacobian and
-        the gradient (d,).
-    excluded
-        Continuous variables whose gradient must not be used, each with the reason.
-    matches_sampler
-        Whether the log density that the sampler stored should be this one.
-    """
-
-    library: str
-    draws: dict[str, np.ndarray]
-    labels: dict[str, list[str]]
-    unconstrain: Callable[[Draw], np.ndarray]
-    log_density: Callable[[np.ndarray, Draw], tuple[float, np.ndarray]]
-    excluded: dict[str, str]
-    matches_sampler: bool
-
-    def draw(self, row: int) -> dict[str, np.ndarray]:
-        return {name: values[row, ...] for name, values in self.draws.items()}
-
-    @property
-    def precision(self) -> float:
-        """The relative rounding error of the model's arithmetic."""
-        return max(float(np.finfo(self.draws[name].dtype).eps) for name in self.labels)
 
 
 def require_variables(names: Sequence[str], posterior: xr.Dataset) -> None:
