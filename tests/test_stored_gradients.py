@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from smc_post.draws.advice import missing_density_advice
-from smc_post.draws.stored_gradients import find_stored_gradients, is_gradient_name
+from smc_post.formats.advice import missing_density_advice
 from smc_post.formats.layout import find_layout
+from smc_post.formats.stored_gradients import find_stored_gradients, is_gradient_name
 
 NUTPIE_FILE = Path(__file__).parents[1] / "examples" / "data" / "nutpie_regression.nc"
 SAMPLE = ("chain", "draw")

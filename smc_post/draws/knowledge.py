@@ -11,13 +11,13 @@ from smc_post.checks.distribution import require_support
 from smc_post.core.gradients import Gradients, UnusableGradients
 from smc_post.core.record import Density
 from smc_post.distributions.joint import Joint
-from smc_post.draws.advice import missing_density_advice
 from smc_post.draws.selection import default_names
-from smc_post.draws.stored_gradients import find_stored_gradients
 from smc_post.draws.variables import Variables, as_names, side_by_side
 from smc_post.errors import InputError, list_names
 from smc_post.findings import Findings
+from smc_post.formats.advice import missing_density_advice
 from smc_post.formats.layout import as_numbers
+from smc_post.formats.stored_gradients import find_stored_gradients
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smc_post.draws.stored_gradients import is_gradient_name
 from smc_post.draws.variables import Variables, as_names
 from smc_post.errors import InputError, list_names
 from smc_post.findings import Findings
+from smc_post.formats.conventions import is_log_density
 from smc_post.formats.layout import Layout, aligned, is_numeric, sample_labels
+from smc_post.formats.stored_gradients import is_gradient_name
 
 _MOST_COPIED_BYTES = 2**28
-_LOG_DENSITIES = (
-    *("lp", "logp", "log_p", "log_q", "log_prob", "logdensity", "log_density", "potential_energy"),
-    *("logl", "log_l", "logvol", "logz", "minuslogpost"),
-)
 
 
 def default_names(variables: Variables, group: xr.Dataset) -> list[Hashable]:
@@ -28,7 +25,7 @@ def default_names(variables: Variables, group: xr.Dataset) -> list[Hashable]:
         if variables.layout.covers(array)
         and is_numeric(array)
         and not (own and name in variables.claimed)
-        and not (own and name in _LOG_DENSITIES and not variables.layout.own_dims(array))
+        and not (own and is_log_density(name) and not variables.layout.own_dims(array))
         and not str(name).endswith("__")
         and not is_gradient_name(name, group)
     ]

@@ -1,6 +1,5 @@
 """`load`: hand each file to the reader of its format, and join what they return."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,50 +8,20 @@ from typing import Any
 import xarray as xr
 
 from smc_post.errors import InputError, list_names
-from smc_post.formats import (
-    arrays,
-    arviz_json,
-    cmdstan,
-    cmdstan_chains,
-    cobaya,
-    delimited,
-    emcee,
-    excel,
-    nested,
-    netcdf,
-    parquet,
-    zarr,
-)
 from smc_post.formats.combine import join_groups, join_tables
-from smc_post.formats.conventions import interpret
-from smc_post.formats.decoding import Text, read_text
+from smc_post.formats.conventions import interpret, interpret_arrays
 from smc_post.formats.groups import to_tree
 from smc_post.formats.options import Options, TooLargeError, resolve_limit
 from smc_post.formats.paths import expand
-from smc_post.formats.recognise import recognise, recognise_text
-from smc_post.formats.table import Table, to_groups
+from smc_post.formats.records import Files
+from smc_post.formats.registry import REGISTRY
+from smc_post.formats.source import Source, find_kind
+from smc_post.formats.table import Arrays, Table, to_groups
 
-# A reader returns ArviZ's groups, a Table, or a cmdstan.Run.
-_FILE_READERS: dict[str, Callable[[Path, Options], Any]] = {
-    "netcdf": netcdf.read,
-    "zarr": zarr.read,
-    "json": arviz_json.read,
-    "emcee": emcee.read,
-    "nautilus": nested.read_nautilus,
-    "npz": arrays.read_npz,
-    "npy": arrays.read_npy,
-    "parquet": lambda path, options: interpret(parquet.read(path, options)),
-    "xlsx": lambda path, options: interpret(excel.read(path, options)),
-}
-_TEXT_READERS: dict[str, Callable[[Text, Options], Any]] = {
-    "cmdstan": cmdstan.read,
-    "cobaya": cobaya.read_cobaya,
-    "getdist": cobaya.read_getdist,
-    "ultranest": nested.read_ultranest,
-    "csv": lambda text, options: interpret(delimited.parse(text, options)),
-}
-_ALIASES = {"nc": "netcdf", "tsv": "csv", "text": "csv", "table": "csv", "excel": "xlsx", "stan": "cmdstan"}
-FORMATS = (*_FILE_READERS, *_TEXT_READERS)
+_READERS = {format.name: format.files for format in REGISTRY if format.files is not None}
+_ALIASES = {alias: format.name for format in REGISTRY for alias in format.aliases}
+_STREAMED = ("netcdf", "zarr")
+FORMATS = tuple(sorted(_READERS))
 
 
 def load(
@@ -126,31 +95,40 @@ def load_or_stream(path_or_paths: Any) -> xr.DataTree:
     try:
         return _read_all(paths, options)
     except TooLargeError:
-        if find_spec("dask") is None or any(recognise(path) not in ("netcdf", "zarr") for path in paths):
+        sources = (Source(path, find_kind(path), options) for path in paths)
+        if find_spec("dask") is None or any(_recognise(source) not in _STREAMED for source in sources):
             raise
     return _read_all(paths, replace(options, chunks="auto"))
 
 
 def _read_all(paths: list[Path], options: Options) -> xr.DataTree:
-    contents = [_read(path, options) for path in paths]
+    readers, contents = zip(*(_read(path, options) for path in paths), strict=True)
     for path, content in zip(paths, contents, strict=True):
         if type(content) is not type(contents[0]):
             raise InputError(
                 f"'{paths[0]}' and '{path}' are of different formats. Give the files of one run."
             )
-    if isinstance(contents[0], cmdstan.Run):
-        return to_tree(cmdstan_chains.join(contents))
+    if readers[0].join is not None:
+        return to_tree(readers[0].join(list(contents)))
     if isinstance(contents[0], Table):
-        return to_tree(to_groups(join_tables(contents)))
-    return to_tree(join_groups(paths, contents))
+        return to_tree(to_groups(join_tables(list(contents))))
+    return to_tree(join_groups(paths, list(contents)))
 
 
-def _read(path: Path, options: Options) -> Any:
-    found = recognise(path)  # Also when a format is given, so that a pickle is refused as one.
-    format = options.format or found
-    if format in _FILE_READERS:
-        return _FILE_READERS[format](path, options)
-    if found not in ("text", "json"):
-        raise InputError(f"'{path}' is {found}, not {format}. Leave the format to be recognised.")
-    text = read_text(path, options)
-    return _TEXT_READERS[options.format or recognise_text(text)](text, options)
+def _read(path: Path, options: Options) -> tuple[Files[Any], Any]:
+    source = Source(path, find_kind(path), options)  # Whatever the format, a pickle is refused as one.
+    reader = _READERS[options.format or _recognise(source)]
+    if reader.kinds == ("text",) and source.kind not in ("text", "json"):
+        raise InputError(
+            f"'{path}' is {_recognise(source)}, not {options.format}. Leave the format to be recognised."
+        )
+    content = reader.read(source)
+    if isinstance(content, Arrays):
+        return reader, interpret_arrays(content)
+    return reader, interpret(content) if reader.generic else content
+
+
+def _recognise(source: Source) -> str:
+    return next(
+        name for name, files in _READERS.items() if source.kind in files.kinds and files.recognises(source)
+    )

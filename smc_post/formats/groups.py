@@ -1,6 +1,10 @@
 """What every reader returns: ArviZ's groups by name, with remarks for the user on the posterior."""
 
-from collections.abc import Container, Iterable, Mapping
+import json
+from collections.abc import Container, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from math import inf, isfinite
+from typing import Any
 
 import xarray as xr
 
@@ -8,6 +12,58 @@ Groups = dict[str, xr.Dataset]
 
 WARNINGS = "smc_post_warnings"
 NOTES = "smc_post_notes"
+LOG_DENSITY = "smc_post_log_density"
+SAMPLED = "smc_post_sampled"
+BOUNDS = "smc_post_bounds"
+
+
+@dataclass(frozen=True)
+class VouchedDensity:
+    """A format's guarantee that a stored statistic is the log density of some variables as they stand.
+
+    It is kept in the posterior's attributes, as text, so that it survives netCDF.
+
+    Attributes
+    ----------
+    name
+        The variable of `sample_stats` that holds log p: prior included, at temperature 1.
+    sampled
+        The variables that it is a density of, never derived or fixed ones. Each is in the posterior or,
+        like a nested sampler's unit cube, in `sample_stats`.
+    bounds
+        The prior's known limits for every element of a variable, infinite where it has none.
+    """
+
+    name: str
+    sampled: tuple[str, ...]
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    def as_attrs(self) -> dict[str, str]:
+        limits = {
+            name: [end if isfinite(end) else None for end in ends] for name, ends in self.bounds.items()
+        }
+        attrs = {LOG_DENSITY: self.name, SAMPLED: json.dumps(self.sampled)}
+        return attrs | ({BOUNDS: json.dumps(limits)} if limits else {})
+
+
+def vouched_density(groups: Mapping[str, xr.Dataset]) -> VouchedDensity | None:
+    """Return the guarantee, unless there is none, it is damaged, or one of its variables has been dropped."""
+    posterior, statistics = (groups.get(key, xr.Dataset()) for key in ("posterior", "sample_stats"))
+    found = _from_attrs(posterior.attrs)
+    if found is None or found.name not in statistics or not found.sampled:
+        return None
+    return found if all(name in posterior or name in statistics for name in found.sampled) else None
+
+
+def _from_attrs(attrs: Mapping[Hashable, Any]) -> VouchedDensity | None:
+    try:
+        bounds = {
+            name: (-inf if low is None else float(low), inf if high is None else float(high))
+            for name, (low, high) in json.loads(attrs.get(BOUNDS, "{}")).items()
+        }
+        return VouchedDensity(str(attrs[LOG_DENSITY]), tuple(map(str, json.loads(attrs[SAMPLED]))), bounds)
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return None
 
 
 def remarks(group: xr.Dataset, kind: str) -> list[str]:

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from smc_post.errors import InputError
+from smc_post.formats.registry import REGISTRY
 
 
 def expand(path_or_paths: Any) -> list[Path]:
-    """Resolve paths, wildcards, UltraNest's folder and the root that Cobaya's or GetDist's chains share."""
+    """Resolve paths, wildcards, a run's folder and the root of its files' names."""
     several = isinstance(path_or_paths, Iterable) and not isinstance(path_or_paths, str | bytes)
     given = list(path_or_paths) if several else [path_or_paths]
     if not given or not all(isinstance(item, str | os.PathLike) for item in given):
@@ -39,17 +40,14 @@ def expand(path_or_paths: Any) -> list[Path]:
 def _matches(name: str) -> list[Path]:
     path = Path(name)
     if name and path.exists():
-        inside = (path / folder / "weighted_post.txt" for folder in ("", "chains"))
-        return [next((file for file in inside if path.is_dir() and file.is_file()), path)]
-    names = glob.glob(name) or [
-        match
-        for match in glob.glob(f"{glob.escape(name)}*.txt")
-        if name and re.fullmatch(r"([._]\d+)?\.txt", Path(match).name.removeprefix(path.name))
-    ]
-    if not names:
+        return _locate(path) or [path]
+    paths = list(map(Path, glob.glob(name))) or (_locate(path) if name else [])
+    if not paths:
         advice = "Download it first" if "://" in name else "Check the path"
         raise InputError(f"'{name}' does not exist. {advice}.")
     # Chain 10 comes after chain 9.
-    return [
-        Path(each) for each in sorted(names, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(20), each))
-    ]
+    return sorted(paths, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(20), str(each)))
+
+
+def _locate(path: Path) -> list[Path]:
+    return next(filter(None, (format.files.locate(path) for format in REGISTRY if format.files)), [])

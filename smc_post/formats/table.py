@@ -92,6 +92,16 @@ class Table:
             arrays.update({name: values[rows] for name, values in arrays.items()})
 
 
+@dataclass
+class Arrays:
+    """Named arrays of numbers whose axes are not yet understood, and the names of those `skipped`."""
+
+    origin: str
+    values: dict[str, np.ndarray]
+    skipped: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
 def is_chain_name(name: str) -> bool:
     return name.lower() in CHAIN_NAMES
 
@@ -100,6 +110,11 @@ def is_whole(values: np.ndarray) -> bool:
     if values.dtype.kind == "f":
         return bool(np.all(np.isfinite(values) & (values == np.round(values))))
     return values.dtype.kind in "iu"
+
+
+def is_ascending(log_likelihood: np.ndarray) -> bool:
+    """Nested sampling lists its points by rising likelihood, which no Markov chain keeps up."""
+    return len(log_likelihood) > 20 and bool(np.mean(log_likelihood[1:] >= log_likelihood[:-1]) > 0.9)
 
 
 def to_groups(table: Table, *, reorder: bool = True) -> Groups:

@@ -67,7 +67,7 @@ def test_chunked_targets_are_never_in_memory_together(chunks, monkeypatch):
 
 
 def test_automatic_chunks_of_a_contiguous_file_hold_whole_chains(tmp_path, monkeypatch):
-    monkeypatch.setattr("smc_post.formats.netcdf._BYTES_PER_CHUNK", 200 * 4 * 45)
+    monkeypatch.setattr("smc_post.formats.containers.netcdf._BYTES_PER_CHUNK", 200 * 4 * 45)
     wide().to_netcdf(tmp_path / "wide.nc", group="posterior")
     assert smc.load(tmp_path / "wide.nc", chunks="auto")["posterior"]["field"].data.chunksize == (
         2,

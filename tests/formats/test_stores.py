@@ -13,6 +13,7 @@ import xarray as xr
 
 import smc_post as smc
 from smc_post.formats import as_tree
+from smc_post.formats.groups import VouchedDensity, vouched_density
 
 pytestmark = pytest.mark.filterwarnings("ignore:::zarr")
 STORES = ["netcdf", "zarr2", "zarr3", "zarr3 zipped", "zarr2 zipped in a folder"]
@@ -169,5 +170,19 @@ def test_a_format_can_be_forced(data):
     for format in ("netcdf", "zarr", "npz", "xlsx", "parquet", "emcee", "cobaya", "getdist", "json"):
         with pytest.raises(smc.InputError, match=r"optimize\.csv"):
             smc.load(path, format=format)
-    with pytest.raises(smc.InputError, match="'netcdf', 'zarr'"):
+    with pytest.raises(smc.InputError, match="'xlsx', 'zarr'"):
         smc.load(path, format="fits")
+
+
+def test_a_vouched_density_survives_netcdf_but_not_the_loss_of_a_variable(tmp_path):
+    vouched = VouchedDensity("lp", ("a", "b"), {"a": (0.0, np.inf)})
+    column = ("draw", np.arange(5.0))
+    groups = {
+        "posterior": xr.Dataset({"a": column, "b": column}, attrs=vouched.as_attrs()),
+        "sample_stats": xr.Dataset({"lp": column}),
+    }
+    xr.DataTree.from_dict(groups).to_netcdf(tmp_path / "run.nc", engine="h5netcdf")
+    loaded = {name: node.to_dataset() for name, node in smc.load(tmp_path / "run.nc").children.items()}
+    assert vouched_density(loaded) == vouched
+    assert vouched_density(loaded | {"posterior": loaded["posterior"].drop_vars("b")}) is None
+    assert vouched_density({"posterior": loaded["posterior"]}) is None

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from smc_post.errors import InputError, list_names
-from smc_post.formats.cells import CellReader, is_number, usual_decimal
-from smc_post.formats.decoding import Text
-from smc_post.formats.description import describe, is_description
-from smc_post.formats.dialect import SPACES, find_separator, split
-from smc_post.formats.header import (
+from smc_post.formats.options import Options, reading
+from smc_post.formats.table import Table, is_chain_name
+from smc_post.formats.text.cells import CellReader, is_number, usual_decimal
+from smc_post.formats.text.decoding import Text
+from smc_post.formats.text.description import describe, is_description
+from smc_post.formats.text.dialect import SPACES, find_separator, split
+from smc_post.formats.text.header import (
     Row,
     Shape,
     clean_name,
@@ -22,9 +24,7 @@ from smc_post.formats.header import (
     find_header,
     find_shape,
 )
-from smc_post.formats.options import Options, reading
-from smc_post.formats.rows import Rows, is_cut_off, sort_lines
-from smc_post.formats.table import Table, is_chain_name
+from smc_post.formats.text.rows import Rows, is_cut_off, sort_lines
 
 # Before pandas 3.1 the default parser keeps about 15 digits, leading zeros included; the exact one is slow.
 _PARSES_EXACTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)

@@ -5,12 +5,12 @@ from pathlib import PureWindowsPath
 import numpy as np
 
 from smc_post.errors import InputError
-from smc_post.formats.cmdstan import Run
 from smc_post.formats.combine import join_tables
 from smc_post.formats.groups import Groups
+from smc_post.formats.samplers.hamiltonian.pairing import FLAT_DIM
+from smc_post.formats.samplers.hamiltonian.stan_csv import Run
 from smc_post.formats.table import Table, to_groups
 
-_FLAT_DIM = "unconstrained_parameter"
 _FROM_DIAGNOSTICS = ("unconstrained_draw", "gradient")
 
 
@@ -43,9 +43,9 @@ def join(runs: list[Run]) -> Groups:
         arrays = {name: stats[name].variable for name in _FROM_DIAGNOSTICS}
         stats = stats.drop_dims([array.dims[-1] for array in arrays.values()])
         stats = stats.assign(
-            {name: ((*array.dims[:-1], _FLAT_DIM), array.data, array.attrs) for name, array in arrays.items()}
+            {name: ((*array.dims[:-1], FLAT_DIM), array.data, array.attrs) for name, array in arrays.items()}
         )
-        groups["sample_stats"] = stats.assign_coords({_FLAT_DIM: diagnostics[0].unconstrained})
+        groups["sample_stats"] = stats.assign_coords({FLAT_DIM: diagnostics[0].unconstrained})
     return groups
 
 

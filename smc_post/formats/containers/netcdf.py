@@ -10,12 +10,15 @@ import xarray as xr
 from smc_post.errors import InputError, import_extra, list_names
 from smc_post.formats.groups import Groups, from_paths
 from smc_post.formats.options import Options, reading
+from smc_post.formats.records import Files, Format
+from smc_post.formats.source import Source
 
 _DRAW_DIMS = ("chain", "replicate", "draw", "sample")
 _BYTES_PER_CHUNK = 2**25
 
 
-def read(path: Path, options: Options) -> Groups:
+def read(source: Source) -> Groups:
+    path, options = source.path, source.options
     with path.open("rb") as file:
         magic = file.read(4)
     if magic == b"CDF\x05":
@@ -120,3 +123,6 @@ def _check_hdf5(path: Path, options: Options) -> None:
 def _is_coordinate(array: Any) -> bool:
     """A dim without labels is also stored as a scale, which is never read."""
     return bool(array.is_scale) and b"not a netCDF variable" not in bytes(array.attrs.get("NAME", b""))
+
+
+FORMAT = Format("netcdf", ("nc",), Files(("netcdf", "hdf5"), read))

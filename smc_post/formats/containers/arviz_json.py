@@ -8,14 +8,17 @@ import numpy as np
 import xarray as xr
 
 from smc_post.errors import InputError
-from smc_post.formats.decoding import read_utf8
 from smc_post.formats.groups import Groups
-from smc_post.formats.options import Options, reading
+from smc_post.formats.options import reading
+from smc_post.formats.records import Files, Format
+from smc_post.formats.source import Source
+from smc_post.formats.text.decoding import read_utf8
 
 _WITHOUT_DRAWS = ("observed_data", "constant_data", "predictions_constant_data")
 
 
-def read(path: Path, options: Options) -> Groups:
+def read(source: Source) -> Groups:
+    path, options = source.path, source.options
     text, _ = read_utf8(path, options)
     options.check_size(path, 8 * text.count(b","), "its values")
     with reading(path, "JSON"):
@@ -76,3 +79,6 @@ def _array(nested: Any, place: str) -> np.ndarray:
         raise InputError(
             f"{place} is not an array of numbers with rows of equal length. Save it again with ArviZ."
         ) from error
+
+
+FORMAT = Format("json", files=Files(("json",), read))

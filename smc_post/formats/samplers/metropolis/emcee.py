@@ -1,13 +1,14 @@
 """emcee's HDF5 backend and its live sampler."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from smc_post.errors import InputError, list_names
-from smc_post.formats.options import Options, reading
-from smc_post.formats.table import Table
+from smc_post.formats.containers.arrays import common_second, commonest_length
+from smc_post.formats.records import Clues, Files, Format, comes_from
+from smc_post.formats.source import Source
+from smc_post.formats.table import Arrays, Table
 
 
 def run_names(file: Any) -> list[str]:
@@ -17,10 +18,14 @@ def run_names(file: Any) -> list[str]:
     ]
 
 
-def read(path: Path, options: Options) -> Table:
-    import h5py
+def recognises(source: Source) -> bool:
+    with source.hdf5() as file:
+        return bool(run_names(file))
 
-    with reading(path, "emcee's HDF5"), h5py.File(path, "r") as file:
+
+def read(source: Source) -> Table:
+    path, options = source.path, source.options
+    with source.hdf5("emcee's HDF5") as file:
         if not (names := run_names(file)):
             raise InputError(f"'{path}' holds no run of emcee. Leave the format to be recognised.")
         name = "mcmc" if "mcmc" in names else names[0]
@@ -43,8 +48,25 @@ def read(path: Path, options: Options) -> Table:
     return table
 
 
-def from_sampler(sampler: Any) -> Table:
+def from_arrays(named: Arrays) -> Table | None:
+    """Take arrays that were saved beside ``log_prob``, with more steps than walkers."""
+    arrays = {name: values for name, values in named.values.items() if values.ndim and values.size}
+    log_prob = arrays.get("log_prob", np.empty(0))
+    if log_prob.ndim != 2 or len(log_prob) <= log_prob.shape[1]:
+        return None
+    if not common_second(commonest_length(arrays)[1]):
+        return None
+    kept = {name: values for name, values in arrays.items() if values.shape[:2] == log_prob.shape}
+    variables = {"theta" if name == "chain" else name: values for name, values in kept.items()}
+    table = from_steps(named.origin, variables, variables.pop("log_prob"), variables.pop("blobs", None))
+    table.warnings += named.warnings
+    return table
+
+
+def from_sampler(sampler: Any) -> Table | None:
     """Take an `EnsembleSampler` or one of its backends."""
+    if not (comes_from(sampler, "emcee") and hasattr(sampler, "get_chain")):
+        return None
     if not getattr(getattr(sampler, "backend", sampler), "initialized", True) or not sampler.iteration:
         raise InputError("There are no draws: the emcee sampler has not been run. Call run_mcmc first.")
     chain = sampler.get_chain()
@@ -76,3 +98,24 @@ def from_steps(
     )
     table.number_draws(n_walkers)
     return table
+
+
+def _advice(clues: Clues) -> str:
+    statistic = "log_prob" if "log_prob" in clues.names else "lp"
+    return (
+        f"If {statistic!r} is the log density of the parameters just as they are stored, pass "
+        f"log_density={statistic!r}, inputs={clues.inputs}. If you can compute its gradient, score= gains "
+        "more."
+    )
+
+
+FORMAT = Format(
+    "emcee",
+    files=Files(("hdf5",), read, recognises),
+    from_object=from_sampler,
+    from_arrays=from_arrays,
+    libraries=("emcee",),
+    telltales=("log_prob",),
+    log_densities=("log_prob",),
+    advice=_advice,
+)

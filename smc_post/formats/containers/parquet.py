@@ -1,14 +1,15 @@
 """Parquet tables."""
 
-from pathlib import Path
-
 from smc_post.errors import import_extra
-from smc_post.formats.frames import from_frame
-from smc_post.formats.options import Options, reading
+from smc_post.formats.containers.frames import from_frame
+from smc_post.formats.options import reading
+from smc_post.formats.records import Files, Format
+from smc_post.formats.source import Source
 from smc_post.formats.table import Table
 
 
-def read(path: Path, options: Options) -> Table:
+def read(source: Source) -> Table:
+    path, options = source.path, source.options
     parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
     with reading(path, "Parquet"), path.open("rb") as file:
         stored = parquet.ParquetFile(file)
@@ -19,3 +20,6 @@ def read(path: Path, options: Options) -> Table:
         options.check_size(path, n_bytes, f"its {stored.metadata.num_rows} rows")
         frame = stored.read(use_threads=False).to_pandas()
     return from_frame(frame, f"'{path}'")
+
+
+FORMAT = Format("parquet", files=Files(("parquet",), read, generic=True))

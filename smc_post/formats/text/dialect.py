@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 
-from smc_post.formats.cells import is_number, is_quantity
+from smc_post.formats.text.cells import is_number, is_quantity
 
 SPACES = " "
 _NO_SEPARATOR = "\x1f"

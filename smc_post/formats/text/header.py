@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from smc_post.formats.cells import is_number, is_quantity
+from smc_post.formats.text.cells import is_number, is_quantity
 
 Row = list[str]
 

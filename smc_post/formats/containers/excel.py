@@ -7,14 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from smc_post.errors import InputError, import_extra, list_names
-from smc_post.formats import delimited
-from smc_post.formats.decoding import Text
 from smc_post.formats.options import Options, reading
+from smc_post.formats.records import Files, Format
+from smc_post.formats.source import Source
 from smc_post.formats.table import Table
+from smc_post.formats.text import delimited
+from smc_post.formats.text.decoding import Text
 
 
-def read(path: Path, options: Options) -> Table:
+def read(source: Source) -> Table:
     """Read the sheet with the most numbers."""
+    path, options = source.path, source.options
     openpyxl = import_extra("openpyxl", "excel", "Reading an xlsx workbook")
     with reading(path, "an xlsx workbook"), path.open("rb") as file:
         with zipfile.ZipFile(file) as archive:
@@ -67,3 +70,6 @@ def _spell(cell: Any, quote: bool) -> str:
         return re.sub(r"\.\d{3}$", r"\g<0>0", repr(cell))  # 1.2340 cannot be taken for thousands.
     text = " ".join(str(cell).splitlines())
     return '"' + text.replace('"', '""') + '"' if quote and ("," in text or '"' in text) else text
+
+
+FORMAT = Format("xlsx", ("excel",), Files(("xlsx",), read, generic=True))

@@ -12,20 +12,15 @@ from typing import Any
 import xarray as xr
 
 from smc_post.errors import InputError, import_extra
+from smc_post.formats.containers.netcdf import take
 from smc_post.formats.groups import Groups, with_remarks
-from smc_post.formats.netcdf import take
 from smc_post.formats.options import Options, reading
-
-GROUP_FILES = ("zarr.json", ".zgroup")
-
-
-def find_root(members: list[str]) -> str | None:
-    """The folder of an archive in which a store starts."""
-    found = [path for path in map(PurePosixPath, members) if path.name in GROUP_FILES]
-    return "/".join(min(found, key=lambda path: len(path.parts)).parts[:-1]) if found else None
+from smc_post.formats.records import Files, Format
+from smc_post.formats.source import Source, find_zarr_root
 
 
-def read(path: Path, options: Options) -> Groups:
+def read(source: Source) -> Groups:
+    path, options = source.path, source.options
     zarr = import_extra("zarr", "zarr", "Reading Zarr")
     with reading(path, "Zarr"):
         if path.is_dir():
@@ -38,7 +33,7 @@ def read(path: Path, options: Options) -> Groups:
                 options.check_chunk(path, largest.filename, (largest.file_size,), 1)
                 files = [name for name in archive.namelist() if not name.endswith("/")]
                 gaps = _inspect(path, files, archive.read, options)
-            store, root = zarr.storage.ZipStore(path.absolute(), mode="r"), find_root(files) or ""
+            store, root = zarr.storage.ZipStore(path.absolute(), mode="r"), find_zarr_root(files) or ""
         try:
             # Zarr warns of data types that have no specification yet, and of stray files.
             with warnings.catch_warnings(action="ignore"):
@@ -93,3 +88,6 @@ def _inspect(path: Path, files: list[str], fetch: Callable[[str], bytes], option
                 )
     options.check_stored(path, every, eager)
     return gaps
+
+
+FORMAT = Format("zarr", files=Files(("zarr",), read))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from itertools import compress
 
 from smc_post.errors import InputError
-from smc_post.formats.cells import is_quantity
-from smc_post.formats.decoding import Text
-from smc_post.formats.header import Row, Shape
+from smc_post.formats.text.cells import is_quantity
+from smc_post.formats.text.decoding import Text
+from smc_post.formats.text.header import Row, Shape
 
 _ORDINARY = re.compile(rb" *-?\w")
 _QUOTE = ord('"')

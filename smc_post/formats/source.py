@@ -1,16 +1,28 @@
-"""Tell a file's format from its content."""
+"""A file to be read, and what kind of file its first bytes show it to be."""
 
 import re
 import zipfile
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from typing import Any, Literal
 
 from smc_post.errors import InputError, list_names
-from smc_post.formats import cmdstan, cobaya, emcee, nested, zarr
-from smc_post.formats.decoding import Text, is_compressed, peek
-from smc_post.formats.options import reading
+from smc_post.formats.options import Options, reading
+from smc_post.formats.text.decoding import Text, is_compressed, peek, read_text
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_MAGIC = {_HDF5: "hdf5", b"PK\x03\x04": "zip", b"PAR1": "parquet", b"\x93NUMPY": "npy"}
+Kind = Literal["text", "json", "hdf5", "netcdf", "zarr", "npz", "npy", "parquet", "xlsx"]
+
+_ZARR_FILES = ("zarr.json", ".zgroup")
+_ZIP = b"PK\x03\x04"
+_MAGIC: dict[bytes, Kind] = {
+    b"\x89HDF\r\n\x1a\n": "hdf5",
+    _ZIP: "npz",
+    b"PAR1": "parquet",
+    b"\x93NUMPY": "npy",
+}
 _MAGIC |= {b"CDF" + bytes([version]): "netcdf" for version in (1, 2, 5)}
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|\(?[dl]p0\n|c[\w.]+\n\w+\n(p0\n|q\x00)|[\]}]q\x00")
 _PICKLE_REMEDY = (
@@ -30,10 +42,34 @@ _FOREIGN = {
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{])')
 
 
-def recognise(path: Path) -> str:
-    """Name the format of a file or folder. "text" is told apart by `recognise_text`, once it is decoded."""
+@dataclass(frozen=True)
+class Source:
+    """One file or folder. Its text is decoded once, however many formats look at it."""
+
+    path: Path
+    kind: Kind
+    options: Options
+
+    @property
+    def origin(self) -> str:
+        return f"'{self.path}'"
+
+    @cached_property
+    def text(self) -> Text:
+        return read_text(self.path, self.options)
+
+    @contextmanager
+    def hdf5(self, what: str = "netCDF or HDF5") -> Iterator[Any]:
+        import h5py
+
+        with reading(self.path, what), h5py.File(self.path, "r") as file:
+            yield file
+
+
+def find_kind(path: Path) -> Kind:
+    """Tell the kind of a file or folder from its content, or refuse it."""
     if path.is_dir():
-        if any((path / name).is_file() for name in zarr.GROUP_FILES):
+        if any((path / name).is_file() for name in _ZARR_FILES):
             return "zarr"
         raise InputError(
             f"'{path}' is a folder, but not a Zarr store, which has a zarr.json or a hidden .zgroup. Give "
@@ -52,30 +88,19 @@ def recognise(path: Path) -> str:
         return "json" if _JSON.match(head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")) else "text"
     if is_compressed(path):
         raise InputError(f"'{path}' is a compressed binary file, and only text is read so. Unpack it first.")
-    return _recognise_hdf5(path) if kind == "hdf5" else _recognise_zip(path) if kind == "zip" else kind
+    return _kind_of_zip(path) if head.startswith(_ZIP) else kind
 
 
-def recognise_text(text: Text) -> str:
-    if cmdstan.recognises(text):
-        return "cmdstan"
-    if cobaya.recognises(text):
-        return "cobaya"
-    if any(line.startswith(b"weight logl ") for line in text.lines[:2]):
-        return "ultranest"
-    return "getdist" if cobaya.has_paramnames(text) else "csv"
+def find_zarr_root(members: list[str]) -> str | None:
+    """The folder of an archive in which a store starts."""
+    found = [path for path in map(PurePosixPath, members) if path.name in _ZARR_FILES]
+    return "/".join(min(found, key=lambda path: len(path.parts)).parts[:-1]) if found else None
 
 
-def _recognise_hdf5(path: Path) -> str:
-    import h5py
-
-    with reading(path, "netCDF or HDF5"), h5py.File(path, "r") as file:
-        return "emcee" if emcee.run_names(file) else "nautilus" if nested.is_nautilus(file) else "netcdf"
-
-
-def _recognise_zip(path: Path) -> str:
+def _kind_of_zip(path: Path) -> Kind:
     with reading(path, "a zip archive (npz, xlsx or Zarr)"), zipfile.ZipFile(path) as archive:
         members = archive.namelist()
-    if zarr.find_root(members) is not None:
+    if find_zarr_root(members) is not None:
         return "zarr"
     if "xl/workbook.xml" in members:
         return "xlsx"

@@ -10,15 +10,16 @@ import numpy as np
 from numpy.lib import format as npy
 
 from smc_post.errors import InputError, list_names
-from smc_post.formats import emcee, nested
-from smc_post.formats.conventions import interpret
-from smc_post.formats.options import Options, reading
-from smc_post.formats.table import Table
+from smc_post.formats.options import reading
+from smc_post.formats.records import Files, Format
+from smc_post.formats.source import Source
+from smc_post.formats.table import Arrays, Table
 
 _MOST_CHAINS = 32
 
 
-def read_npz(path: Path, options: Options) -> Table:
+def read_npz(source: Source) -> Arrays:
+    path, options = source.path, source.options
     with reading(path, "npz"), zipfile.ZipFile(path) as archive:
         headers = {}
         for member in archive.namelist():
@@ -36,23 +37,24 @@ def read_npz(path: Path, options: Options) -> Table:
     pickled = [member[:-4] for member in headers if member not in plain]
     if pickled and not any(array.ndim for array in arrays.values()):
         raise _only_pickles(path)
-    table = from_arrays(arrays, f"'{path}'")
-    if pickled and table.attrs.get("inference_library") != "dynesty":
-        table.warnings.append(
+    found = collect(arrays, f"'{path}'")
+    if pickled:
+        found.warnings.append(
             f"{list_names(pickled)} in '{path}' are pickled, and were skipped: loading a pickle can run "
             "code. Save them as arrays of numbers."
         )
-    return table
+    return found
 
 
-def read_npy(path: Path, options: Options) -> Table:
+def read_npy(source: Source) -> Arrays:
+    path, options = source.path, source.options
     with reading(path, "npy"), path.open("rb") as file:
         shape, dtype = _header(file)
         if dtype.hasobject:
             raise _only_pickles(path)
         options.check_arrays(path, [("x", shape, dtype.itemsize)])
         file.seek(0)
-        return from_arrays({"x": npy.read_array(file, allow_pickle=False)}, f"'{path}'")
+        return collect({"x": npy.read_array(file, allow_pickle=False)}, f"'{path}'")
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -68,8 +70,8 @@ def _only_pickles(path: Path) -> InputError:
     )
 
 
-def from_arrays(named: Mapping[Any, Any], origin: str) -> Table:
-    """Find the axes that the arrays share, and take those as the draws."""
+def collect(named: Mapping[Any, Any], origin: str) -> Arrays:
+    """Keep the arrays of real numbers. Each field of a structured array is one."""
     arrays, skipped = {}, []
     for name, value in named.items():
         try:
@@ -82,21 +84,16 @@ def from_arrays(named: Mapping[Any, Any], origin: str) -> Table:
                 arrays[key] = values
             else:
                 skipped.append(key)
-    if {"samples", "logwt"} <= set(arrays):
-        return nested.from_dynesty(arrays, origin)
-    arrays = {name: values for name, values in arrays.items() if values.ndim and values.size}
+    return Arrays(origin, arrays, skipped)
+
+
+def lay_out(named: Arrays) -> Table:
+    """Find the axes that the arrays share, and take those as the draws."""
+    origin, skipped = named.origin, named.skipped
+    arrays = {name: values for name, values in named.values.items() if values.ndim and values.size}
     if not arrays:
         raise InputError(f"There are no draws: {origin} holds no arrays of numbers. Check how it was made.")
-
-    lengths = Counter(len(values) for values in arrays.values())
-    length = max(lengths, key=lambda length: (lengths[length], length))
-    shapes = [values.shape for values in arrays.values() if len(values) == length]
-    log_prob = arrays.get("log_prob", np.empty(0))
-    if log_prob.ndim == 2 and len(log_prob) > log_prob.shape[1] and _common_second(shapes):
-        kept = {name: values for name, values in arrays.items() if values.shape[:2] == log_prob.shape}
-        variables = {"theta" if name == "chain" else name: values for name, values in kept.items()}
-        return emcee.from_steps(origin, variables, variables.pop("log_prob"), variables.pop("blobs", None))
-
+    length, shapes = commonest_length(arrays)
     lead = _leading_axes(length, shapes)
     kept = {name: values for name, values in arrays.items() if values.shape[: len(lead)] == lead}
     table = Table(
@@ -115,10 +112,18 @@ def from_arrays(named: Mapping[Any, Any], origin: str) -> Table:
         (table.warnings if near else table.notes).append(message)
     if skipped:
         table.notes.append(f"Arrays that are not real numbers were skipped: {list_names(skipped, 30)}.")
-    return interpret(table)
+    table.warnings += named.warnings
+    return table
 
 
-def _common_second(shapes: list[tuple[int, ...]]) -> int:
+def commonest_length(arrays: Mapping[str, np.ndarray]) -> tuple[int, list[tuple[int, ...]]]:
+    """The length that most arrays have, and the shapes of those."""
+    lengths = Counter(len(values) for values in arrays.values())
+    length = max(lengths, key=lambda length: (lengths[length], length))
+    return length, [values.shape for values in arrays.values() if len(values) == length]
+
+
+def common_second(shapes: list[tuple[int, ...]]) -> int:
     """The length of the second axis, if every array has the same."""
     seconds = {shape[1] if len(shape) > 1 else 0 for shape in shapes}
     return seconds.pop() if len(seconds) == 1 else 0
@@ -128,7 +133,11 @@ def _leading_axes(length: int, shapes: list[tuple[int, ...]]) -> tuple[int, ...]
     """(chain, draw) if a short first axis is followed by one long second axis; else (draw,)."""
     if length <= 8:  # Too few to be draws, so a value for each chain, such as a step size, may be present.
         shapes = [shape for shape in shapes if len(shape) > 1 and shape[1] >= 50] or shapes
-    second = _common_second(shapes)
+    second = common_second(shapes)
     several = len(shapes) > 1 or len(shapes[0]) > 2
     chains = second > 2 * length and (length <= _MOST_CHAINS or (several and second > 4 * length))
     return (length, second) if chains else (length,)
+
+
+NPZ = Format("npz", files=Files(("npz",), read_npz, generic=True))
+NPY = Format("npy", files=Files(("npy",), read_npy, generic=True))

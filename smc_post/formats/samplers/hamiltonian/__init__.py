@@ -1,0 +1,1 @@
+"""Samplers that follow the gradient, and may store it."""

@@ -1,0 +1,1 @@
+"""Markov chains that need no gradient: Metropolis, Gibbs and ensemble samplers."""
