@@ -1,36 +1,38 @@
 """The public functions that estimate expectations."""
 
 import inspect
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from smc_post.core.statistics.deviation import deviations
+from smc_post.core.statistics.workings import series, shares
 from smc_post.errors import InputError
 from smc_post.formats.layout import as_numbers
+from smc_post.options import Functions, Keywords, Names, Options
 from smc_post.pipeline import run
-
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
+from smc_post.report.datasets import analysis_tree, means_dataset
+from smc_post.report.table import summary_table
 
 
 def expect(
     data: Any,
-    f: Callable[[xr.Dataset], Any] | Mapping[str, Callable[[xr.Dataset], Any]] | None = None,
+    f: Functions = None,
     *,
-    var_names: Hashable | Sequence[Hashable] | None = None,
+    var_names: Names = None,
     group: str = "posterior",
-    sample_dims: Hashable | Sequence[Hashable] | None = None,
+    sample_dims: Names = None,
     discard: int = 0,
     distribution: Any = None,
     proposal: Any = None,
     score: Any = None,
     model: Any = None,
     log_density: Any = None,
-    inputs: Hashable | Sequence[Hashable] | None = None,
+    inputs: Names = None,
     weights: Any = None,
     log_weights: Any = None,
     design: str = "auto",
@@ -129,34 +131,34 @@ def expect(
     >>> result["square"].sel(summary=["mean", "plain_mean"]).values.round(3)
     array([1.   , 0.956])
     """
-    return run(data, locals()).dataset()
+    options = Options(
+        f=f,
+        var_names=var_names,
+        group=group,
+        sample_dims=sample_dims,
+        discard=discard,
+        distribution=distribution,
+        proposal=proposal,
+        score=score,
+        model=model,
+        log_density=log_density,
+        inputs=inputs,
+        weights=weights,
+        log_weights=log_weights,
+        design=design,
+        fitters=fitters,
+        folds=folds,
+        alpha=alpha,
+        bootstrap=bootstrap,
+        mean_draws=mean_draws,
+        ci_prob=ci_prob,
+        rng=rng,
+        progress=progress,
+    )
+    return means_dataset(run(data, options))
 
 
-def _with_arguments_of(
-    model: Callable[Concatenate[Any, _Arguments], Any],
-) -> Callable[[Callable[[dict[str, Any]], _Result]], Callable[Concatenate[Any, _Arguments], _Result]]:
-    """Give a function of one dictionary of options the signature of `model`."""
-    signature = inspect.signature(model)
-
-    def decorate(function: Callable[[dict[str, Any]], _Result]) -> Any:
-        def call(*args: Any, **kwargs: Any) -> _Result:
-            try:
-                bound = signature.bind(*args, **kwargs)
-            except TypeError as error:
-                raise TypeError(f"{function.__name__}() {error}") from None
-            bound.apply_defaults()
-            return function(bound.arguments)
-
-        call.__name__ = call.__qualname__ = function.__name__
-        call.__doc__ = function.__doc__
-        call.__signature__ = signature.replace(return_annotation=function.__annotations__["return"])  # type: ignore[attr-defined]
-        return call
-
-    return decorate
-
-
-@_with_arguments_of(expect)
-def analyze(options: dict[str, Any]) -> xr.DataTree:
+def analyze(data: Any, f: Functions = None, **options: Unpack[Keywords]) -> xr.DataTree:
     """Estimate expectations as `expect` does, with the same arguments, and keep the evidence.
 
     Returns
@@ -182,11 +184,10 @@ def analyze(options: dict[str, Any]) -> xr.DataTree:
     >>> tree["fitters"]["y"].sel(summary="fit_mean").values.round(6)
     array([0.25])
     """
-    return run(options["data"], options, keep_draws=True).tree()
+    return analysis_tree(run(data, _options("analyze", f, options), [shares, series]))
 
 
-@_with_arguments_of(expect)
-def summary(options: dict[str, Any]) -> pd.DataFrame:
+def summary(data: Any, f: Functions = None, **options: Unpack[Keywords]) -> pd.DataFrame:
     """Tabulate corrected means and standard deviations, with the same arguments as `expect`.
 
     The variance is the corrected mean of ``(y - mean)^2``, and ``mcse_sd`` is its MCSE over ``2 sd``.
@@ -206,7 +207,7 @@ def summary(options: dict[str, Any]) -> pd.DataFrame:
        mean   sd
     y  15.0  6.0
     """
-    return run(options["data"], options, with_sd=True).table()
+    return summary_table(run(data, _options("summary", f, options), [deviations]))
 
 
 def stackmc(x: ArrayLike, y: ArrayLike, **options: Any) -> xr.Dataset:
@@ -261,3 +262,21 @@ def _matrix(name: str, value: ArrayLike) -> np.ndarray:
             f"{name} has shape {array.shape}. It needs one row for each draw: (n,) or (n, columns)."
         )
     return array
+
+
+def _options(function: str, f: Functions, keywords: Keywords) -> Options:
+    if unknown := [name for name in keywords if name not in Keywords.__annotations__]:
+        raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
+    return Options(f=f, **keywords)
+
+
+def _list_keywords(function: Any) -> None:
+    """Spell ``**options`` out for `help` and notebooks, which do not read `Keywords` as editors do."""
+    signature = inspect.signature(function)
+    shared = [p for p in inspect.signature(expect).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    function.__signature__ = signature.replace(parameters=[*own, *shared])
+
+
+for _function in (analyze, summary):
+    _list_keywords(_function)

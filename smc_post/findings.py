@@ -12,9 +12,13 @@ class Finding(NamedTuple):
 
 @dataclass
 class Findings:
-    """A warning means that the user should act or doubt. A note is merely worth knowing."""
+    """A warning means that the user should act or doubt. A note is merely worth knowing.
+
+    `figures` are numbers that the result reports in its attributes.
+    """
 
     found: list[Finding] = field(default_factory=list)
+    figures: dict[str, float] = field(default_factory=dict)
 
     def warn(self, check: str, message: str) -> None:
         self._add(check, "warning", message)

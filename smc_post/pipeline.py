@@ -2,78 +2,74 @@
 
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from smc_post._version import __version__
-from smc_post.checks.knowledge import vetted_estimator
-from smc_post.checks.sampler import check_weights
+from smc_post.checks.knowledge import Trust, check_knowledge, note_nothing_fitted
+from smc_post.checks.sampler import check_sampler
 from smc_post.checks.targets import check_targets
 from smc_post.core.estimator import Estimator
-from smc_post.core.scaling import standardised_rows
-from smc_post.draws.assemble import assemble, in_table_order
+from smc_post.core.statistics import Estimates, Statistic
+from smc_post.core.statistics.evidence import evidence
+from smc_post.core.statistics.mean import means
+from smc_post.draws.assemble import Problem, assemble
 from smc_post.errors import SamplingWarning
 from smc_post.findings import Findings
-from smc_post.fitters.automatic import FEW_TARGETS
-from smc_post.options import validate_settings
+from smc_post.fitters.plan import plan_controls, plan_training
+from smc_post.options import Options
 from smc_post.progress import progress_bar
-from smc_post.report.labelled import Outcome
+from smc_post.report.outcome import Outcome
 from smc_post.schedule import one_blas_thread, run_blocks
 
-_PER_DRAW = ("weights", "log_weights", "log_density", "score", "folds")
-_NUMBERS_PER_BLOCK = 2**18
-_MOST_TARGETS_PER_BLOCK = 128
 
-
-def run(data: Any, options: Mapping[str, Any], *, keep_draws: bool = False, with_sd: bool = False) -> Outcome:
-    """Estimate every target of `data`, given the arguments of `smc_post.expect`, and raise the warnings."""
+def run(data: Any, options: Options, statistics: Sequence[Statistic] = ()) -> Outcome:
+    """Estimate the mean and the other `statistics` of every target of `data`, and raise the warnings."""
     findings = Findings()
-    options = {**options, **{name: in_table_order(data, options[name]) for name in _PER_DRAW}}
-    problem = assemble(data, options, findings)
-    draws, columns = problem.draws, problem.columns
-    settings = validate_settings(options, columns)
-    weight_figures = check_weights(draws, problem.weights_source, findings)
-    with one_blas_thread(), progress_bar(columns.count, "Estimating", "target", options["progress"]) as bar:
-        pilots = standardised_rows(problem.pilots, draws.weights)
-        estimator = vetted_estimator(draws, settings, pilots, columns.count, findings)
-        work = partial(estimator.estimate, keep_draws=keep_draws, with_sd=with_sd)
-        threaded = settings.fitters is None
-        estimates = run_blocks(work, columns, _block(estimator, columns.count), threaded, bar)
-    flags = check_targets(estimates, draws, columns.label, findings)
+    problem = _draws(data, options, findings)
+    count = problem.columns.count
+    with one_blas_thread(), progress_bar(count, "Estimating", "target", options.progress) as bar:
+        estimator = _controls(problem, findings)
+        estimates = _stack(problem, estimator, statistics, bar)
+    return _report(problem, estimator, estimates, findings)
 
-    used = estimator.controls is not None and not estimates["rejected"].all()
-    density = draws.density if used else None
-    attrs = {
-        "controls": "none" if density is None else density.kind,
-        "source": "none" if density is None else density.source,
-        "design": draws.dependence.design,
-        "weights": problem.weights_source,
-        **weight_figures,
-        "n_draws": columns.layout.size,
-        "n_chains": len(draws.dependence.lengths),
-        "ci_prob": settings.ci_prob,
-        "warnings": "\n".join(findings.messages("warning")),
-        "notes": "\n".join(findings.messages("note")),
-        "smc_post_version": __version__,
-    }
+
+def _draws(data: Any, options: Options, findings: Findings) -> Problem:
+    problem = assemble(data, options, findings)
+    check_sampler(problem, findings)
+    return problem
+
+
+def _controls(problem: Problem, findings: Findings) -> Estimator:
+    """Return an estimator that has controls only if the draws bear out the knowledge behind them."""
+    draws, settings, count = problem.draws, problem.settings, problem.columns.count
+    plain = Estimator(replace(draws, density=None), settings)
+    if draws.density is None:
+        return plain
+    training = plan_training(draws, settings, problem.pilots, count)
+    trust = check_knowledge(draws, training, settings, findings)
+    if trust is Trust.REFUTED:
+        return plain
+    controls = None if training is None else plan_controls(training, draws, settings)
+    if controls is None:
+        note_nothing_fitted(draws.density, findings)
+        return plain
+    return Estimator(plain.draws, settings, controls, count, draws.density.precision, trust is Trust.DOUBTED)
+
+
+def _stack(problem: Problem, estimator: Estimator, statistics: Sequence[Statistic], bar: Any) -> Estimates:
+    work = partial(Estimates.of, estimator, (means, evidence, *statistics))
+    return run_blocks(work, problem.columns, estimator, bar)
+
+
+def _report(problem: Problem, estimator: Estimator, estimates: Estimates, findings: Findings) -> Outcome:
+    flags = check_targets(estimates, problem.draws, problem.columns.label, findings)
     for message in findings.messages("warning"):
         warnings.warn(message, SamplingWarning, stacklevel=_caller_level())
     fitters = [] if estimator.controls is None else estimator.controls.names
-    return Outcome(estimates, columns, draws, fitters, findings, flags, attrs)
-
-
-def _block(estimator: Estimator, n_targets: int) -> int:
-    """Choose how many targets to fit together: enough for matrix products, few enough for a cache."""
-    controls = estimator.controls
-    if controls is not None and n_targets <= FEW_TARGETS:
-        slow = any("Gaussian process" in name for name in controls.names)
-        return 1 if slow else int(np.clip(8 * _NUMBERS_PER_BLOCK // estimator.draws.size, 1, n_targets))
-    least = np.clip(16 * _NUMBERS_PER_BLOCK // estimator.draws.size, 1, 16)
-    return int(np.clip(_NUMBERS_PER_BLOCK // estimator.draws.size, least, _MOST_TARGETS_PER_BLOCK))
+    return Outcome(problem, estimates, fitters, findings, flags)
 
 
 def _caller_level() -> int:

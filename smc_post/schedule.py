@@ -12,12 +12,22 @@ from uuid import uuid4
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from smc_post.core.estimator import Estimates, join
+from smc_post.core.estimator import Estimator
+from smc_post.core.statistics import Estimates
 from smc_post.draws.columns import Columns, as_block
+from smc_post.fitters.training import FEW_TARGETS
 
-Work = Callable[[np.ndarray], Estimates]
+Work = Callable[[np.ndarray, int], Estimates]
+"""Maps a block of targets (m, n), and the number of its first, to their estimates."""
 
+# Beyond this, threads mostly wait for the interpreter and for memory.
 _MOST_THREADS = 4
+# A block of many targets is this many numbers, which stay in a processor's cache.
+_CACHED_NUMBERS = 2**18
+# Matrix products want this many targets, and get them while the block stays within so many numbers.
+_FEWEST_TARGETS_PER_BLOCK, _MOST_NUMBERS = 16, 2**22
+# Larger blocks are no faster, and would leave threads idle and the progress bar still.
+_MOST_TARGETS_PER_BLOCK = 128
 
 
 @cache
@@ -30,17 +40,28 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def run_blocks(work: Work, columns: Columns, block: int, threaded: bool, bar: Any) -> Estimates:
-    """Apply `work` to each `block` of targets. The blocks are the same however the data are chunked."""
+def run_blocks(work: Work, columns: Columns, estimator: Estimator, bar: Any) -> Estimates:
+    """Apply `work` to each block of targets. The blocks are the same however the data are chunked."""
+    block = _block_size(estimator, columns.count)
     if columns.lazy:
-        return join(_on_dask(work, columns, block, bar))
+        return Estimates.joined(_on_dask(work, columns, block, bar))
     blocks = np.split(np.arange(columns.count), range(block, columns.count, block))
-    with _mapper(min(len(blocks), _usable_cores()) if threaded else 1) as mapped:
+    # A user's own regressor may not be safe in threads.
+    with _mapper(min(len(blocks), _usable_cores()) if estimator.settings.fitters is None else 1) as mapped:
         done = []
-        for estimates in mapped(lambda chosen: work(columns.read(chosen)), blocks):
+        for estimates in mapped(lambda chosen: work(columns.read(chosen), int(chosen[0])), blocks):
             done.append(estimates)
-            bar.update(len(estimates["mean"]))
-    return join(done)
+            bar.update(estimates.count)
+    return Estimates.joined(done)
+
+
+def _block_size(estimator: Estimator, n_targets: int) -> int:
+    """Choose how many targets to fit together: enough for matrix products, few enough for a cache."""
+    controls, n = estimator.controls, estimator.draws.size
+    if controls is not None and n_targets <= FEW_TARGETS:
+        return 1 if controls.tunes_each_target else int(np.clip(_MOST_NUMBERS // 2 // n, 1, n_targets))
+    least = np.clip(_MOST_NUMBERS // n, 1, _FEWEST_TARGETS_PER_BLOCK)
+    return int(np.clip(_CACHED_NUMBERS // n, least, _MOST_TARGETS_PER_BLOCK))
 
 
 def _usable_cores() -> int:
@@ -61,19 +82,19 @@ def _mapper(threads: int) -> Iterator[Callable[..., Iterator[Estimates]]]:
         pool.shutdown(cancel_futures=True)
 
 
-def _run_chunk(work: Work, chunk: np.ndarray, block: int, rows: np.ndarray | None) -> Estimates:
+def _run_chunk(work: Work, chunk: np.ndarray, first: int, block: int, rows: np.ndarray | None) -> Estimates:
     with one_blas_thread():
-        return join(
-            [work(as_block(chunk[start : start + block], rows)) for start in range(0, len(chunk), block)]
-        )
+        starts = range(0, len(chunk), block)
+        return Estimates.joined([work(as_block(chunk[at : at + block], rows), first + at) for at in starts])
 
 
 def _on_dask(work: Work, columns: Columns, block: int, bar: Any) -> list[Estimates]:
     import dask
 
     shared = dask.delayed(work, name=f"estimator-{uuid4().hex}", traverse=False)
-    chunks = columns.as_dask(block).to_delayed().ravel()
-    tasks = [dask.delayed(_run_chunk)(shared, chunk, block, columns.rows) for chunk in chunks]
+    matrix = columns.as_dask(block)
+    chunks = zip(matrix.to_delayed().ravel(), np.cumsum([0, *matrix.chunks[0]]).tolist(), strict=False)
+    tasks = [dask.delayed(_run_chunk)(shared, chunk, first, block, columns.rows) for chunk, first in chunks]
     client = getattr(dask.base.get_scheduler(), "__self__", None)
     compute = partial(_on_cluster, client) if hasattr(client, "gather") else _on_this_machine
     step = -(-len(tasks) // columns.passes())
@@ -87,8 +108,8 @@ def _on_this_machine(tasks: list[Any], bar: Any) -> list[Estimates]:
     from dask.callbacks import Callback
 
     def count(key: Any, result: Any, *_: Any) -> None:
-        if isinstance(result, dict) and "mean" in result:
-            bar.update(len(result["mean"]))
+        if isinstance(result, Estimates):
+            bar.update(result.count)
 
     with Callback(posttask=count):
         return list(dask.compute(*tasks))
@@ -106,7 +127,7 @@ def _on_cluster(client: Any, tasks: list[Any], bar: Any) -> list[Estimates]:
         for future in as_completed(futures):
             done[future.key] = future.result()
             future.release()  # Or a worker's death would have its finished chunks computed again.
-            bar.update(len(done[future.key]["mean"]))
+            bar.update(done[future.key].count)
         return [done[future.key] for future in futures]
     finally:
         client.cancel(futures)

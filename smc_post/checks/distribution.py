@@ -17,32 +17,12 @@ from smc_post.checks.identities import (
 from smc_post.core.dependence import QUASI_DESIGNS
 from smc_post.core.record import Density, Draws
 from smc_post.distributions.joint import Joint
-from smc_post.distributions.marginal import Marginal
-from smc_post.errors import InputError
+from smc_post.distributions.support import uniform_slip
 from smc_post.findings import Findings
 
 _MOST_DRAWS_PAIRED = 20_000
 _MOST_WEIGHTED_PAIRS = 2000
-# Values that were rounded for a file may overstep a bound by this share of its size.
-_ROUNDING = 1e-6
 _SCORE_OF_A_BOUND = 2.5
-
-
-def require_support(x: np.ndarray, joint: Joint, labels: list[str], argument: str) -> None:
-    """Refuse draws that the distribution cannot produce."""
-    for column, marginal, label in zip(x.T, joint.marginals, labels, strict=True):
-        slack = _ROUNDING * max(np.abs(column).max(), marginal.location_and_scale[1])
-        outside = (column < marginal.lower - slack) | (column > marginal.upper + slack)
-        if marginal.discrete:
-            outside |= np.isneginf(marginal.log_density(column))
-        if outside.any():
-            levels = "levels in " if marginal.discrete else ""
-            raise InputError(
-                f"{outside.sum()} of {len(column)} draws of '{label}' are outside the support of its "
-                f"{argument}, {levels}[{marginal.lower:g}, {marginal.upper:g}]: the first is "
-                f"{column[outside][0]:g}, and the draws span [{column.min():g}, {column.max():g}]. Declare "
-                f"the distribution that they were drawn from.{_uniform_slip(column, marginal)}"
-            )
 
 
 def check_distribution(
@@ -99,27 +79,13 @@ def check_distribution(
         f"The draws of '{density.labels[index]}' do not follow their declared {argument} {evidence}. Their "
         f"16%, 50% and 84% quantiles are {_listed(observed)}, against {_listed(declared)} declared. Check "
         "its mean, scale and units, and that no runs were dropped or "
-        f"selected.{_uniform_slip(column, marginal)}",
+        f"selected.{uniform_slip(column, marginal)}",
     )
     return worst.chance
 
 
 def _listed(values: np.ndarray) -> str:
     return ", ".join(f"{value:.4g}" for value in values)
-
-
-def _uniform_slip(column: np.ndarray, marginal: Marginal) -> str:
-    """Explain ``uniform(loc, scale)`` if the draws would fit it read as (low, high)."""
-    low, high = marginal.lower, marginal.upper - marginal.lower
-    if marginal.family != "uniform" or low == 0 or high <= low:
-        return ""
-    margin = (high - low) * min(10 / len(column) + 0.02, 0.5)
-    if not (low <= column.min() and high - margin <= column.max() <= high + _ROUNDING * abs(high)):
-        return ""
-    return (
-        f" SciPy's uniform(loc, scale) spans [loc, loc + scale]: for [{low:g}, {high:g}], write "
-        f"uniform({low:g}, {high - low:g}), or uniform(low={low:g},high={high:g}) on the command line."
-    )
 
 
 def _normal_scores(x: np.ndarray, joint: Joint) -> np.ndarray:

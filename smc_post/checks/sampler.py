@@ -8,6 +8,7 @@ import xarray as xr
 from smc_post.core.averaging import kish_size
 from smc_post.core.record import Draws
 from smc_post.core.tails import pareto_k
+from smc_post.draws.assemble import Problem
 from smc_post.findings import Findings
 from smc_post.formats.layout import Layout
 
@@ -17,11 +18,15 @@ _FEWEST_EFFECTIVE, _AMPLE_EFFECTIVE = 50, 500
 _DOMINANT_SHARE = 0.02
 
 
-def check_weights(draws: Draws, source: str, findings: Findings) -> dict[str, float]:
-    """Return the weights' ESS and Pareto k, as the result's attributes."""
+def check_sampler(problem: Problem, findings: Findings) -> None:
+    _check_divergences(problem.variables.groups, problem.variables.layout, findings)
+    _check_weights(problem.draws, problem.weights_source, findings)
+
+
+def _check_weights(draws: Draws, source: str, findings: Findings) -> None:
     weights = draws.weights
     if weights is None:
-        return {}
+        return
     effective, k = kish_size(weights), pareto_k(weights)
     figures = f"an ESS of {effective:.0f} from {draws.size} draws" + (
         "" if np.isnan(k) else f" and Pareto k {k:.2f}"
@@ -40,7 +45,7 @@ def check_weights(draws: Draws, source: str, findings: Findings) -> dict[str, fl
         )
     else:
         findings.passed("weights", f"The weights ({source}) have {figures}.")
-    return {"weights_ess": effective, "pareto_k": k}
+    findings.figures |= {"weights_ess": effective, "pareto_k": k}
 
 
 def _are_few(effective: float, draws: Draws) -> bool:
@@ -58,7 +63,7 @@ def has_heavy_tail(weights: np.ndarray, k: float) -> bool:
     return bool(k > limit and weights.max() ** 2 > _DOMINANT_SHARE * (weights @ weights))
 
 
-def check_divergences(groups: Mapping[str, xr.Dataset], layout: Layout, findings: Findings) -> None:
+def _check_divergences(groups: Mapping[str, xr.Dataset], layout: Layout, findings: Findings) -> None:
     for group in (groups[name] for name in ("sample_stats", "posterior") if name in groups):
         for name in ("diverging", "divergent__", "is_divergent"):
             if name in group and layout.covers(group[name]) and group[name].dtype.kind in "biuf":

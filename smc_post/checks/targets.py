@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smc_post.core.estimator import Estimates
 from smc_post.core.record import Draws
+from smc_post.core.statistics import Estimates
+from smc_post.core.statistics.evidence import Evidence
+from smc_post.core.statistics.mean import Means
 from smc_post.core.tails import heaviest_tail
 from smc_post.errors import list_names
 from smc_post.findings import Findings
@@ -13,77 +15,113 @@ from smc_post.findings import Findings
 _HIGHEST_R_HAT = 1.05
 _FEWEST_EFFECTIVE = 50
 _FEWEST_EVENTS = 5
+_MOST_NAMED = 5
+
+
+class Doubts:
+    """Raises one warning for all the targets that a check doubts, and flags them.
+
+    Attributes
+    ----------
+    flags
+        (m,): the first check that doubts each target, or an empty string.
+    """
+
+    def __init__(self, label: Callable[[int], str], count: int, findings: Findings) -> None:
+        self.flags = np.full(count, "", dtype=object)
+        self.findings, self._label = findings, label
+        self._settled = np.zeros(count, dtype=bool)
+
+    def names(self, marked: np.ndarray) -> str:
+        rows = np.flatnonzero(marked)
+        rest = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
+        return list_names(map(self._label, rows[:_MOST_NAMED])) + rest
+
+    def add(self, check: str, doubted: np.ndarray, message: str) -> bool:
+        """Warn, with the `doubted` targets in place of ``{names}``. Return whether there were any."""
+        doubted = doubted & ~self._settled
+        if doubted.any():
+            self.findings.warn(check, message.replace("{names}", self.names(doubted), 1))
+            self.flags[doubted & (self.flags == "")] = check
+        return bool(doubted.any())
+
+    def settle(self, targets: np.ndarray) -> None:
+        """Spare these targets any further warning."""
+        self._settled |= targets
 
 
 def check_targets(
     estimates: Estimates, draws: Draws, label: Callable[[int], str], findings: Findings
 ) -> np.ndarray:
     """Return, for each target, the name of the first check that doubts it, or an empty string."""
-    n, m = draws.size, len(estimates["mean"])
-    flags = np.full(m, "", dtype=object)
+    doubts, evidence = Doubts(label, estimates.count, findings), estimates[Evidence]
+    _check_finite(evidence, draws.size, doubts)
+    doubts.add(
+        "correction",
+        evidence.rejected,
+        "The correction to {names} is far larger than the plain error allows, so the plain estimate is "
+        "returned. The declared density is probably wrong, or the draws have not converged to it.",
+    )
+    if draws.dependence.serial:
+        _check_mixing(evidence, draws, doubts)
+    _check_spread(evidence, estimates[Means], draws.size, doubts)
+    return doubts.flags
 
-    def doubt(check: str, doubted: np.ndarray, message: str) -> bool:
-        rows = np.flatnonzero(doubted & (estimates["invalid"] == 0 if check != "not finite" else True))
-        if len(rows):
-            rest = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
-            findings.warn(check, message.replace("{names}", list_names(map(label, rows[:5])) + rest, 1))
-            flags[rows] = np.where(flags[rows] == "", check, flags[rows])
-        return bool(len(rows))
 
-    invalid = estimates["invalid"]
-    counts = ", ".join(str(count) for count in invalid[invalid > 0][:5])
-    doubt(
+def _check_finite(evidence: Evidence, n: int, doubts: Doubts) -> None:
+    invalid = evidence.invalid
+    counts = ", ".join(str(count) for count in invalid[invalid > 0][:_MOST_NAMED])
+    doubts.add(
         "not finite",
         invalid > 0,
         f"The result is NaN for {{names}}, with {counts} of {n} draws NaN or infinite. No draw was dropped: "
         "mend or rerun those draws, because leaving out failures biases a mean.",
     )
-    doubt(
-        "correction",
-        estimates["rejected"],
-        "The correction to {names} is far larger than the plain error allows, so the plain estimate is "
-        "returned. The declared density is probably wrong, or the draws have not converged to it.",
+    doubts.settle(invalid > 0)
+
+
+def _check_mixing(evidence: Evidence, draws: Draws, doubts: Doubts) -> None:
+    n, r_hat = draws.size, evidence.r_hat
+    disagree = r_hat > _HIGHEST_R_HAT
+    few = evidence.plain_effective < min(_FEWEST_EFFECTIVE, n / 4)
+    # Short chains differ by chance alone: about 1 / ESS for each half chain, and more among many targets.
+    halves = 2 * len(draws.dependence.lengths)
+    disagree &= r_hat**2 - 1 > 2 * halves / n * (1 + np.sqrt(2 * np.log(100 * len(r_hat)) / halves)) ** 2
+    mixed = not doubts.add(
+        "r_hat",
+        disagree,
+        f"The chains, or their halves, disagree about {{names}} (R-hat up to {r_hat.max():.2f}), "
+        "so the means and errors are unreliable. Drop burn-in with discard=, or run longer.",
     )
-    if draws.dependence.serial:
-        r_hat = estimates["r_hat"]
-        disagree = r_hat > _HIGHEST_R_HAT
-        few = estimates["plain_effective"] < min(_FEWEST_EFFECTIVE, n / 4)
-        # Short chains differ by chance alone: about 1 / ESS for each half chain, and more among many targets.
-        halves = 2 * len(draws.dependence.lengths)
-        disagree &= r_hat**2 - 1 > 2 * halves / n * (1 + np.sqrt(2 * np.log(100 * m) / halves)) ** 2
-        mixed = not doubt(
-            "r_hat",
-            disagree,
-            f"The chains, or their halves, disagree about {{names}} (R-hat up to {r_hat.max():.2f}), "
-            "so the means and errors are unreliable. Drop burn-in with discard=, or run longer.",
-        )
-        mixed &= not doubt(
-            "ess",
-            few & ~disagree,
-            f"The chains hold as few as {estimates['plain_effective'].min():.0f} effective draws of "
-            "{names}, too few for a reliable error. Run them longer.",
-        )
-        if mixed:
-            findings.passed("r_hat", f"The chains agree: R-hat is at most {r_hat.max():.3f}.")
-    doubt(
+    mixed &= not doubts.add(
+        "ess",
+        few & ~disagree,
+        f"The chains hold as few as {evidence.plain_effective.min():.0f} effective draws of "
+        "{names}, too few for a reliable error. Run them longer.",
+    )
+    if mixed:
+        doubts.findings.passed("r_hat", f"The chains agree: R-hat is at most {r_hat.max():.3f}.")
+
+
+def _check_spread(evidence: Evidence, means: Means, n: int, doubts: Doubts) -> None:
+    """Doubt the errors that rest on a few draws, or on none."""
+    doubts.add(
         "heavy tail",
-        (estimates["tail_index"] > heaviest_tail(n)) & (estimates["mcse"] > estimates["plain_mcse"] / 10),
+        (evidence.tail_index > heaviest_tail(n)) & (means.mcse > means.plain_mcse / 10),
         "A few extreme draws dominate {names}, whose variance or mean may not exist, so the error may be far "
         "too small. Draw more, or average a tamer quantity such as its logarithm or a tail probability.",
     )
-    doubt(
+    doubts.add(
         "rare event",
-        (estimates["events"] < _FEWEST_EVENTS) & ~estimates["constant"] & (n >= 4 * _FEWEST_EVENTS),
+        (evidence.events < _FEWEST_EVENTS) & ~evidence.constant & (n >= 4 * _FEWEST_EVENTS),
         f"Fewer than {_FEWEST_EVENTS} of the {n} draws of {{names}} differ from the rest, so the error is "
         "only a rough guide. Draw more, or use importance sampling to reach the rare event.",
     )
-    if (constant := np.flatnonzero(estimates["constant"] & (invalid == 0))).size and n > 1:
-        names = list_names(map(label, constant[:5])) + " and others" * (len(constant) > 5)
-        findings.note(
+    if (constant := evidence.constant & (evidence.invalid == 0)).any() and n > 1:
+        doubts.findings.note(
             "constant",
-            f"{names} never varied, so mcse is 0. "
+            f"{doubts.names(constant)} never varied, so mcse is 0. "
             "An event that is rarer than one in the number of draws would look the same.",
         )
-    if n == 1:
-        doubt("draws", np.ones(m, dtype=bool), "One draw gives no error for {names}. Supply more draws.")
-    return flags
+    everything = np.ones_like(constant)
+    doubts.add("draws", everything & (n == 1), "One draw gives no error for {names}. Supply more draws.")

@@ -56,6 +56,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _expect(parser: argparse.ArgumentParser) -> None:
+    for add_group in (_add_targets, _add_knowledge, _add_making, _add_results, _add_reading):
+        add_group(parser)
+
+
+def _add_targets(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files",
         nargs="+",
@@ -72,6 +77,8 @@ def _expect(parser: argparse.ArgumentParser) -> None:
     add("--group", default="posterior", metavar="NAME", help="the group that holds them (default: posterior)")
     add("--discard", type=_at_least(0), default=0, metavar="N", help="burn-in draws to drop from each chain")
 
+
+def _add_knowledge(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what is known about the density (stored gradients are found unasked)")
     _add_distributions(group.add_argument, required=False)
     add = group.add_mutually_exclusive_group().add_argument
@@ -86,6 +93,8 @@ def _expect(parser: argparse.ArgumentParser) -> None:
     add("--log-density", metavar="NAME", help="the variable that holds log p; --log-density=-NAME negates it")
     add("--inputs", action="append", metavar="NAME,...", help="the variables that log p is a density of")
 
+
+def _add_making(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("how the draws were made (by default, decided from the file)")
     add = group.add_mutually_exclusive_group().add_argument
     add("--weights", metavar="NAME", help="the variable that holds importance weights")
@@ -100,6 +109,8 @@ def _expect(parser: argparse.ArgumentParser) -> None:
     )
     add("--sample-dims", action="append", metavar="DIM,...", help="the dims that index the draws")
 
+
+def _add_results(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add(
         "-o",
@@ -119,6 +130,8 @@ def _expect(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=_at_least(0), default=0, metavar="N", help="seed for the folds and fits (default: 0)")
 
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--format", metavar="NAME", help="the files' format (default: recognised by content)")
     add("--encoding", metavar="NAME", help="a table's text encoding, such as cp1252")

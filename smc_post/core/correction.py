@@ -1,6 +1,7 @@
 """From cross-fitted controls to a corrected mean and its error, for each kind of design."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from smc_post.core.dependence import Dependence, MeanError, squares
 from smc_post.core.folds import Rows
 from smc_post.core.stacking import design_share, error_covariance, paper_alpha, safeguarded_alpha
 
+# Fewer effective draws than this say little about a variance.
 _HANDFUL = 20
+# A coefficient below this is too small to have been fitted to anything.
+_IDLE_ALPHA = 0.01
 
 
 @dataclass
@@ -25,8 +29,10 @@ class Correction:
         (m, n): the held-out residuals that the error was measured on.
     stacked
         (m, n): the held-out controls, weighted by alpha.
-    alpha, r2, fit_mean
+    alpha, r2
         (m, F).
+    fit
+        The fits behind the controls.
     allowance
         (m,): what an interval adds to the error for the tails beyond the outermost draws.
     """
@@ -37,66 +43,65 @@ class Correction:
     stacked: np.ndarray
     alpha: np.ndarray
     r2: np.ndarray
-    fit_mean: np.ndarray
+    fit: CrossFit
     allowance: np.ndarray
+
+    @property
+    def fit_mean(self) -> np.ndarray:
+        """(m, F): the mean of each fit to all the draws."""
+        return self.fit.means[self.fit.folds.full]
+
+
+class _Surcharge(NamedTuple):
+    """What the residuals' own variance leaves out, each (m,): a factor, a variance, and an `allowance`."""
+
+    inflation: np.ndarray
+    variance: np.ndarray
+    allowance: np.ndarray
+
+    def scaled(self, share: np.ndarray) -> "_Surcharge":
+        """Return the surcharge on a `share` of the control."""
+        return _Surcharge(
+            1 + share**2 * (self.inflation - 1), share**2 * self.variance, share * self.allowance
+        )
 
 
 def correct(
     targets: Targets, controls: Controls, averager: Averager, dependence: Dependence, rule: str | float | None
 ) -> Correction:
     """Correct the means of `targets` (m, n). `rule` is the paper's alpha, or None for the safeguarded one."""
-    folds = controls.folds
     trial = _Trial(targets, controls, averager, dependence)
-    fit, alpha = trial.fit, trial.alpha(rule)
     weighted = targets.values if averager.weights is None else targets.values * averager.weights
-
-    stacked = np.empty_like(weighted)
-    stacked[:, folds.order[: folds.n_train]] = on_training = combine(alpha, trial.held_out)
-    for fold, rows in enumerate(folds.untrained):
-        stacked[:, folds.order[rows]] = fit.combined(alpha, fold, rows)
-    inflation = _shared_training_inflation(
-        trial.average(trial.y - on_training)[1],
-        trial.average(trial.y - fit.combined(alpha, folds.full, slice(0, folds.n_train)))[1],
-        folds.n_train / dependence.size,
-    )
-    if rule is None:
-        # Alpha was chosen on these same residuals, which flatters them when the draws are very few.
-        inflation *= 1 + 2 * np.count_nonzero(alpha > 0.01, axis=1) / (dependence.size - 2)
-    extrapolation = trial.extrapolation(alpha)
-    unseen = (np.abs(alpha) * np.sqrt(trial.blind_variance)).sum(axis=1) ** 2 + extrapolation
-    noise = (alpha**2 * fit.noise()).sum(axis=1)
-
-    share = np.ones(len(alpha))
+    alpha = trial.alpha(rule)
+    stacked, surcharge = trial.stacked(alpha), trial.surcharge(alpha, chosen=rule is None)
     if rule is None and dependence.replicated:
         share = _replicate_share(averager(weighted)[1], averager(weighted - stacked)[1], dependence)
-        stacked *= share[:, None]
-        inflation = 1 + share**2 * (inflation - 1)
+        alpha, stacked, surcharge = alpha * share[:, None], stacked * share[:, None], surcharge.scaled(share)
+
     mean, deviations = averager(weighted - stacked)
     error = dependence.error_of_mean(deviations)
-    variance = error.variance * inflation + share**2 * (noise + unseen)
-    allowance = share * np.sqrt(extrapolation) * (folds.frontier.reach if folds.frontier else 0)
-
+    variance = error.variance * surcharge.inflation + surcharge.variance
     if trial.redrawn:
-        total = np.sum([combine(alpha, values).sum(axis=1) for _, _, values in trial.redrawn], axis=0)
-        mean = averager(weighted)[0] - total / sum(map(len, folds.bootstrap))
+        mean = averager(weighted)[0] - trial.bootstrapped_shift(alpha)
     elif rule is None and dependence.single_design:
-        # Held-out parts of a design are not balanced, so every fold's fit is averaged over all of it.
-        everywhere, average = slice(0, dependence.size), averager.take(folds.order)
-        corrections = np.array([average(fit.combined(alpha, k, everywhere))[0] for k in range(folds.count)])
-        share, correction = design_share(corrections), corrections.mean(axis=0)
-        mean = averager(weighted)[0] - share * correction
-        variance = variance + ((1 - share) * correction) ** 2
+        shift, forgone = _single_design_shift(trial.fit, alpha, averager)
+        mean, variance = averager(weighted)[0] - shift, variance + forgone**2
     error = error._replace(variance=variance)
-    return Correction(
-        mean,
-        error,
-        deviations,
-        stacked,
-        alpha * share[:, None],
-        trial.r2,
-        fit.means[folds.full],
-        allowance,
-    )
+    return Correction(mean, error, deviations, stacked, alpha, trial.r2, trial.fit, surcharge.allowance)
+
+
+def _single_design_shift(
+    fit: CrossFit, alpha: np.ndarray, averager: Averager
+) -> tuple[np.ndarray, np.ndarray]:
+    """Split one quasi-random design's correction (m,) into what is used, and what is too uncertain.
+
+    Held-out parts of a design are not balanced, so every fold's fit is averaged over all of it.
+    """
+    folds = fit.folds
+    everywhere, average = slice(0, len(folds.order)), averager.take(folds.order)
+    corrections = np.array([average(fit.combined(alpha, k, everywhere))[0] for k in range(folds.count)])
+    share, correction = design_share(corrections), corrections.mean(axis=0)
+    return share * correction, (1 - share) * correction
 
 
 class _Trial:
@@ -159,6 +164,36 @@ class _Trial:
         return paper_alpha(
             rule, ((c + offset * self.fit.means[k][..., None], self._centred[:, rows]) for k, rows, c in sets)
         )
+
+    def stacked(self, alpha: np.ndarray) -> np.ndarray:
+        """Return (m, n): at each draw, in their own order, the stack of the controls that did not see it."""
+        folds = self._folds
+        stacked = np.empty((len(alpha), self._size))
+        stacked[:, folds.order[: folds.n_train]] = combine(alpha, self.held_out)
+        for fold, rows in enumerate(folds.untrained):
+            stacked[:, folds.order[rows]] = self.fit.combined(alpha, fold, rows)
+        return stacked
+
+    def surcharge(self, alpha: np.ndarray, chosen: bool) -> _Surcharge:
+        """Return what the stack's residuals do not show. `chosen` says that alpha was fitted to them."""
+        folds = self._folds
+        inflation = _shared_training_inflation(
+            self.average(self.y - combine(alpha, self.held_out))[1],
+            self.average(self.y - self.fit.combined(alpha, folds.full, slice(0, folds.n_train)))[1],
+            folds.n_train / self._size,
+        )
+        if chosen:  # That flatters them when the draws are very few.
+            inflation *= 1 + 2 * np.count_nonzero(alpha > _IDLE_ALPHA, axis=1) / (self._size - 2)
+        extrapolation = self.extrapolation(alpha)
+        unseen = (np.abs(alpha) * np.sqrt(self.blind_variance)).sum(axis=1) ** 2 + extrapolation
+        noise = (alpha**2 * self.fit.noise()).sum(axis=1)
+        reach = folds.frontier.reach if folds.frontier else 0
+        return _Surcharge(inflation, noise + unseen, np.sqrt(extrapolation) * reach)
+
+    def bootstrapped_shift(self, alpha: np.ndarray) -> np.ndarray:
+        """Return the mean (m,) of the stacked control over all of the paper's bootstrap sets."""
+        total = np.sum([combine(alpha, values).sum(axis=1) for _, _, values in self.redrawn], axis=0)
+        return total / sum(map(len, self._folds.bootstrap))
 
     def extrapolation(self, alpha: np.ndarray | None = None) -> np.ndarray:
         """Return the variance from beyond the frontier: of each fitter (m, F), or of their stack (m,)."""

@@ -1,13 +1,15 @@
 """Step 2: training fitters without a fold and evaluating them on it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from smc_post.core.folds import Folds, Rows
 
+# A basis of a thousand functions then takes 16 MB.
 _ROWS_AT_ONCE = 2048
 
 
@@ -19,7 +21,7 @@ class Targets(NamedTuple):
     scale: np.ndarray
 
 
-class Fit(Protocol):
+class Fit(ABC):
     """F fitted functions g for each of m targets and S training sets, in standardised units.
 
     Attributes
@@ -33,22 +35,35 @@ class Fit(Protocol):
         where some mix of a basis is nearly constant on the draws, and cancels only where there are none.
     """
 
-    means: np.ndarray
-    mean_variance: np.ndarray
-    blindness: np.ndarray
+    def __init__(self, sets: int, m: int, fitters: int) -> None:
+        self.means, self.mean_variance, self.blindness = np.zeros((3, sets, m, fitters))
 
+    @abstractmethod
     def controls(self, training_set: int, rows: Rows) -> np.ndarray:
-        """Return ``g(x) - E[g]``, (m, F, rows)."""
+        """Return ``g(x) - E[g]`` at some of the draws, (m, F, rows)."""
 
     def combined(self, alpha: np.ndarray, training_set: int, rows: Rows) -> np.ndarray:
         """Return the controls contracted with `alpha` (m, F), as (m, rows)."""
+        return combine(alpha, self.controls(training_set, rows))
+
+    def at(self, training_set: int, x: np.ndarray) -> np.ndarray:
+        """Return ``g(x) - E[g]`` at any inputs x (k, d), as (m, F, k). That takes a declared distribution."""
+        raise NotImplementedError
 
 
-class Learner(Protocol):
-    """F fitters that are bound to the inputs and the folds, and can be fitted to any targets."""
+class Learner(ABC):
+    """F fitters that are bound to the inputs and the folds, and can be fitted to any targets.
+
+    Attributes
+    ----------
+    tunes_each_target
+        Whether a fit shares no work among its targets, so that they are better given to separate threads.
+    """
 
     names: list[str]
+    tunes_each_target = False
 
+    @abstractmethod
     def fit(self, targets: Targets) -> Fit: ...
 
 
@@ -74,6 +89,10 @@ class Controls:
     @property
     def names(self) -> list[str]:
         return [name for learner in (*self.learners, *self.proposal_learners) for name in learner.names]
+
+    @property
+    def tunes_each_target(self) -> bool:
+        return any(learner.tunes_each_target for learner in (*self.learners, *self.proposal_learners))
 
 
 class CrossFit:
@@ -123,6 +142,18 @@ class CrossFit:
                 if self.weights is not None and start < self._n_under_p:
                     values *= self.weights[part]
                 total[:, part.start - rows.start : part.stop - rows.start] += values
+            start += share.shape[1]
+        return total
+
+    def surrogate(self, alpha: np.ndarray, training_set: int, x: np.ndarray) -> np.ndarray:
+        """Return ``sum(alpha * g(x))``, (m, k), at any inputs x (k, d). Fits of ``w y`` are left out."""
+        total, start = np.zeros((len(alpha), len(x))), 0
+        for fit in self._fits:
+            share = alpha[:, start : start + fit.means.shape[2]]
+            if start < self._n_under_p and share.any():
+                total += (share * fit.means[training_set]).sum(axis=1, keepdims=True)
+                for part in pieces(slice(0, len(x))):
+                    total[:, part] += combine(share, fit.at(training_set, x[part]))
             start += share.shape[1]
         return total
 

@@ -1,11 +1,11 @@
-"""The estimate for a block of targets. Each target's result is independent of the others in its block."""
+"""Step 3 for a block of targets: the plain means, the corrected ones, and which of them to believe."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from smc_post.core.autocorrelation import r_hat
 from smc_post.core.averaging import Averager
 from smc_post.core.correction import Correction, correct
 from smc_post.core.crossfit import Controls, Targets
@@ -13,17 +13,64 @@ from smc_post.core.estimate import Estimate
 from smc_post.core.intervals import relative_precision
 from smc_post.core.record import Draws, Settings
 from smc_post.core.scaling import patch_invalid, standardise
-from smc_post.core.tails import heavy_tail_index
-
-Estimates = dict[str, np.ndarray]
-"""Arrays whose first axis is the target. `Estimator.estimate` lists the keys."""
-
-SUMMARY = ("mean", "mcse", "lower", "upper", "plain_mean", "plain_mcse", "variance_reduction", "ess")
 
 # The chance that sound controls are rejected for moving any of the means too far.
 _FALSE_REJECTION = 1e-6
 # Controls are centred by quadrature and solved for in floating point, which leaves about this much.
 _NUMERICAL_ERROR = 1e-12
+
+
+class Levels(NamedTuple):
+    """For each target: whether it is only ever 0 or 1, and how many draws differ from its usual value."""
+
+    binary: np.ndarray
+    events: np.ndarray
+
+
+@dataclass(frozen=True)
+class Block:
+    """m targets and their means, from which every statistic starts. No target depends on the others.
+
+    Attributes
+    ----------
+    start
+        The number of the first target, among all those of the call.
+    given, y
+        (m, n): the targets as they were read, and made finite.
+    invalid
+        (m,): how many draws that count were not finite. Those targets are blank in `y`.
+    targets
+        What was fitted, standardised: y or, in the paper's form of importance sampling, ``w y``.
+    constant, spread
+        (m,): whether y never varies, and its plain standard deviation.
+    plain, final
+        The plain estimate, and the one to report.
+    used, rejected
+        (m,): whether `final` is the correction, and whether the correction contradicts the draws.
+    """
+
+    estimator: "Estimator"
+    start: int
+    given: np.ndarray
+    y: np.ndarray
+    invalid: np.ndarray
+    targets: Targets
+    constant: np.ndarray
+    spread: np.ndarray
+    plain: Estimate
+    final: Estimate
+    used: np.ndarray
+    rejected: np.ndarray
+    correction: Correction | None = None
+
+    @cached_property
+    def levels(self) -> Levels:
+        weights = self.estimator.draws.weights
+        counted = self.y if weights is None else self.y[:, weights > 0]
+        low, high = counted.min(axis=1, keepdims=True), counted.max(axis=1, keepdims=True)
+        at_low, at_high = (counted == low).sum(axis=1), (counted == high).sum(axis=1)
+        binary = np.isin(np.hstack([low, high]), (0, 1)).all(axis=1) & (at_low + at_high >= counted.shape[1])
+        return Levels(binary, counted.shape[1] - np.maximum(at_low, at_high))
 
 
 @dataclass(frozen=True)
@@ -49,108 +96,54 @@ class Estimator:
     input_precision: float = 0.0
     doubtful: bool = False
 
-    def estimate(self, y: np.ndarray, *, keep_draws: bool = False, with_sd: bool = False) -> Estimates:
-        """Estimate the mean of each row of y (m, n).
+    def average(self, y: np.ndarray, start: int = 0) -> Block:
+        """Estimate the mean of each row of y (m, n)."""
+        block = self._plain(y, start)
+        return block if self.controls is None else self._corrected(block, self.controls)
 
-        Returns
-        -------
-        dict
-            The result's labels (``mean``, ``mcse``, ...), each (m,); ``alpha``, ``r2`` and ``fit_mean``,
-            each (m, F); evidence for the checks, each (m,); and, if `keep_draws`, ``target`` and
-            ``control``, each (m, n); and, if `with_sd`, ``sd`` and ``mcse_sd``.
-        """
+    @property
+    def averager(self) -> Averager:
+        return Averager() if self._fits_product else Averager(self.draws.weights, self.draws.exact_weights)
+
+    @property
+    def _fits_product(self) -> bool:
+        """Whether the target is ``w y``, as in the paper's form of importance sampling."""
+        return self.draws.exact_weights and self.settings.alpha is not None
+
+    def _plain(self, given: np.ndarray, start: int) -> Block:
         weights, dependence = self.draws.weights, self.draws.dependence
-        given = y
-        y, invalid = patch_invalid(y, weights)
+        y, invalid = patch_invalid(given, weights)
         targets = standardise(y, weights)
         constant = np.asarray(~targets.values.any(axis=1))
-        centre, scale = targets.centre[:, 0], targets.scale[:, 0]
-        normalised = None if weights is None else weights / weights.mean()
-        weighted = targets.values if normalised is None else targets.values * normalised
-        spread = np.einsum("mi,mi->m", weighted, targets.values) / max(dependence.size - 1, 1)
-
-        averager = Averager(weights, self.draws.exact_weights)
+        weighted = targets.values if weights is None else targets.values * (weights / weights.mean())
+        variance = np.einsum("mi,mi->m", weighted, targets.values) / max(dependence.size - 1, 1)
+        spread = np.sqrt(variance) * targets.scale[:, 0]
         if weights is not None and self.draws.exact_weights:
             # The paper's plain estimate is mean(w y), with no self-normalising.
             product = standardise(y * weights, None)
             plain = Estimate.plain(product, Averager(), dependence)
-            if self.settings.alpha is not None:
-                targets, averager = product, Averager()
+            targets = product if self._fits_product else targets
         else:
-            plain = Estimate.plain(targets, averager, dependence)
+            plain = Estimate.plain(targets, self.averager, dependence)
+        none = np.zeros(len(y), dtype=bool)
+        return Block(self, start, given, y, invalid, targets, constant, spread, plain, plain, none, none)
 
-        found: Estimates = {"invalid": invalid, "constant": constant, **self._diagnose(targets, plain)}
-        final, n_fitters = plain, len(self.controls.names) if self.controls else 0
-        found |= {name: np.zeros((len(y), n_fitters)) for name in ("alpha", "r2", "fit_mean")}
-        found["rejected"] = np.zeros(len(y), dtype=bool)
-        control = np.zeros_like(y) if keep_draws else None
-        if self.controls is not None:
-            correction = correct(targets, self.controls, averager, dependence, self.settings.alpha)
-            final = Estimate.of(targets, correction.mean, correction.deviations, correction.error)
-            floor = self._floor(y, centre, scale)
-            final.mcse = np.hypot(final.mcse, np.where(constant, 0, np.minimum(floor, plain.mcse)))
-            final.reach = np.hypot(final.mcse, targets.scale[:, 0] * correction.allowance)
-            used, found["rejected"] = self._vet(plain, final, correction)
-            final = final.where(used, plain)
-            found["alpha"] = correction.alpha * used[:, None]
-            found["r2"] = np.where(constant[:, None], np.nan, correction.r2)
-            found["fit_mean"] = targets.centre + targets.scale * correction.fit_mean
-            if keep_draws:
-                control = correction.stacked * targets.scale * used[:, None]
-                if weights is not None:
-                    control = np.divide(control, weights, out=np.zeros_like(y), where=weights != 0)
+    def _corrected(self, block: Block, controls: Controls) -> Block:
+        targets, plain = block.targets, block.plain
+        correction = correct(targets, controls, self.averager, self.draws.dependence, self.settings.alpha)
+        final = Estimate.of(targets, correction.mean, correction.deviations, correction.error)
+        floor = np.where(block.constant, 0, np.minimum(self._rounding_floor(block), plain.mcse))
+        final.mcse = np.hypot(final.mcse, floor)
+        final.reach = np.hypot(final.mcse, targets.scale[:, 0] * correction.allowance)
+        used, rejected = self._vet(plain, final, correction)
+        final = final.where(used, plain)
+        return replace(block, final=final, used=used, rejected=rejected, correction=correction)
 
-        found |= self._report(plain, final, np.sqrt(spread) * scale)
-        found |= self._rare_events(y, found)
-        if with_sd:
-            found |= self._standard_deviation(y, found, np.where(constant, 0, scale))
-        if control is not None:
-            found |= {"target": given, "control": control}
-        for name in ("alpha", "r2", "fit_mean", *SUMMARY):
-            found[name] = np.where(invalid.reshape(-1, *[1] * (found[name].ndim - 1)), np.nan, found[name])
-        return found
-
-    def _rare_events(self, y: np.ndarray, found: Estimates) -> Estimates:
-        """Count the draws that differ from the usual value, and keep a probability's interval honest."""
-        weights, n = self.draws.weights, self.draws.size
-        counted = y if weights is None else y[:, weights > 0]
-        low, high = counted.min(axis=1, keepdims=True), counted.max(axis=1, keepdims=True)
-        at_low, at_high = (counted == low).sum(axis=1), (counted == high).sum(axis=1)
-        extremes = np.hstack([low, high])
-        binary = np.isin(extremes, (0, 1)).all(axis=1) & (at_low + at_high >= counted.shape[1])
-        events = counted.shape[1] - np.maximum(at_low, at_high)
-        lower, upper = found["lower"].copy(), found["upper"].copy()
-        # An event that never happened may still have this probability.
-        unseen = (binary & (events == 0)) * -np.expm1(np.log((1 - self.settings.ci_prob) / 2) / n)
-        lower[binary] = np.clip(lower - unseen, 0, 1)[binary]
-        upper[binary] = np.clip(upper + unseen, 0, 1)[binary]
-        mean = (
-            found["mean"]
-            if self.settings.verbatim
-            else np.where(binary, np.clip(found["mean"], 0, 1), found["mean"])
-        )
-        return {"events": events, "mean": mean, "lower": lower, "upper": upper}
-
-    def _standard_deviation(self, y: np.ndarray, found: Estimates, scale: np.ndarray) -> Estimates:
-        """Estimate the mean square about the corrected mean, which no large mean can cancel."""
-        unit = np.where(scale > 0, scale, 1)
-        second = self.estimate(((y - found["mean"][:, None]) / unit[:, None]) ** 2)
-        positive = second["mean"] > 0
-        variance, error = (
-            np.where(positive, second[key], second[f"plain_{key}"]) for key in ("mean", "mcse")
-        )
-        # About the draws' own mean the square is short by that mean's variance, as in Bessel's correction.
-        variance = variance + (second["mean"] == second["plain_mean"]) * (found["mcse"] / unit) ** 2
-        sd = np.sqrt(variance)
-        rounding = relative_precision(y) * np.hypot(found["mean"], scale)
-        mcse = np.hypot(unit * error / np.maximum(2 * sd, 1e-300), rounding)
-        missing = np.where(found["invalid"] > 0, np.nan, scale > 0)
-        return {"sd": unit * sd * missing, "mcse_sd": mcse * missing}
-
-    def _floor(self, y: np.ndarray, centre: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    def _rounding_floor(self, block: Block) -> np.ndarray:
         """Return the error that rounding leaves even in an exact fit."""
+        centre, scale = block.targets.centre[:, 0], block.targets.scale[:, 0]
         spread_error = max(self.input_precision, _NUMERICAL_ERROR) * scale
-        return np.hypot(relative_precision(y) * np.hypot(centre, scale), spread_error)
+        return np.hypot(relative_precision(block.y) * np.hypot(centre, scale), spread_error)
 
     def _vet(self, plain: Estimate, final: Estimate, correction: Correction) -> tuple[np.ndarray, np.ndarray]:
         """Return which targets use their correction, and which have one that contradicts the draws."""
@@ -166,35 +159,3 @@ class Estimator:
             if self.draws.dependence.design in ("iid", "mcmc", "nested"):
                 used &= final.mcse < plain.mcse
         return used, rejected
-
-    def _diagnose(self, targets: Targets, plain: Estimate) -> Estimates:
-        dependence = self.draws.dependence
-        disagreement = np.ones(len(plain.mean))
-        if dependence.serial:
-            weights = self.draws.weights
-            series = targets.values if weights is None else targets.values * weights
-            disagreement = r_hat(dependence.as_chains(series))
-        return {
-            "r_hat": disagreement,
-            "plain_effective": plain.effective,
-            "tail_index": heavy_tail_index(targets.values, self.draws.weights),
-        }
-
-    def _report(self, plain: Estimate, final: Estimate, sd: np.ndarray) -> Estimates:
-        tail = (1 - self.settings.ci_prob) / 2
-        lower, upper = final.interval(tail)
-        if self.doubtful:
-            plain_lower, plain_upper = plain.interval(tail)
-            lower, upper = np.minimum(lower, plain_lower), np.maximum(upper, plain_upper)
-        exact = final.mcse == 0
-        mcse = np.where(exact, 1, final.mcse)
-        reduction = np.where(exact, np.where(plain.mcse > 0, np.inf, 1), (plain.mcse / mcse) ** 2)
-        if self.draws.dependence.single_design:
-            reduction = np.full(len(mcse), np.nan)
-        ess = np.where(exact, self.draws.size, (sd / mcse) ** 2)
-        values = final.mean, final.mcse, lower, upper, plain.mean, plain.mcse, reduction, ess
-        return dict(zip(SUMMARY, values, strict=True))
-
-
-def join(blocks: Sequence[Estimates]) -> Estimates:
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}

@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from smc_post.core.dependence import Dependence
+from smc_post.core.intervals import relative_precision
 from smc_post.distributions.joint import Joint
+
+# One writer rounds all its inputs alike, so a few of them tell.
+_INPUTS_PROBED = 64
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,12 @@ class Density:
         if self.distribution is not None:
             return "distribution"
         return "score" if self.log_density is None else "log_density"
+
+    @property
+    def precision(self) -> float:
+        """The relative rounding error of the inputs and their gradients."""
+        arrays = (array for array in (self.x, self.gradient) if array is not None)
+        return max(relative_precision(array.T[:_INPUTS_PROBED]).max() for array in arrays)
 
     def take(self, rows: np.ndarray) -> "Density":
         """Select, repeat or reorder draws."""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smc_post.checks.distribution import require_support
 from smc_post.core.gradients import Gradients, UnusableGradients
 from smc_post.core.record import Density
 from smc_post.distributions.joint import Joint
+from smc_post.distributions.support import require_support
 from smc_post.draws.selection import default_names
 from smc_post.draws.variables import Variables, as_names, side_by_side
 from smc_post.errors import InputError, list_names
@@ -18,6 +18,8 @@ from smc_post.findings import Findings
 from smc_post.formats.advice import missing_density_advice
 from smc_post.formats.layout import as_numbers
 from smc_post.formats.stored_gradients import find_stored_gradients
+from smc_post.models import gradients_from_model
+from smc_post.options import Options
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,26 @@ class Knowledge:
     model: Any = None
     log_density: Any = None
     inputs: Any = None
+
+    @classmethod
+    def of(cls, options: Options) -> "Knowledge":
+        """Gradients are looked for unless ``score=False``. The other routes are off unless they are given."""
+
+        def given(value: Any) -> Any:
+            return None if value is False else value
+
+        return cls(
+            distribution=given(options.distribution),
+            proposal=given(options.proposal),
+            score=None if options.score is True else options.score,
+            model=given(options.model),
+            log_density=given(options.log_density),
+            inputs=given(options.inputs),
+        )
+
+    @property
+    def implies_weights(self) -> bool:
+        return self.proposal is not None and (self.distribution is not None or self.log_density is not None)
 
     @property
     def routes(self) -> list[str]:
@@ -72,8 +94,6 @@ def find_density(
     groups = {**variables.groups, "posterior": variables.posterior}
     found: Gradients | UnusableGradients | None = None
     if knowledge.model is not None:
-        from smc_post.models import gradients_from_model
-
         found = gradients_from_model(knowledge.model, groups, variables.layout, progress)
     elif log_density is not None:
         x, labels, _ = variables.matrix(_input_names(variables, knowledge), "inputs")
@@ -117,41 +137,6 @@ def usable_density(density: Density, weights: np.ndarray | None, findings: Findi
     if density.proposal is None and density.distribution is not None:
         require_support(density.x, density.distribution, density.labels, "distribution")
     return density
-
-
-def proposal_log_weights(density: Density, findings: Findings) -> np.ndarray | None:
-    """Return ``log(p / q)``, or None if p is not known."""
-    assert density.proposal is not None
-    if not np.isfinite(density.x).all():
-        label = density.labels[(~np.isfinite(density.x)).any(axis=0).argmax()]
-        raise InputError(f"'{label}' has NaN or infinite draws, so the weights p / q are unknown. Mend them.")
-    require_support(density.x, density.proposal, density.labels, "proposal")
-    if density.distribution is None:
-        log_p = density.log_density
-    else:
-        _require_cover(density.distribution, density.proposal, density.labels)
-        log_p = density.distribution.log_density(density.x)
-    if log_p is None:
-        return None
-    with np.errstate(invalid="ignore"):
-        log_weights = log_p - density.proposal.log_density(density.x)
-    if not (log_weights < np.inf).all() or np.isneginf(log_weights).all():
-        raise InputError(
-            "The weights p / q are all zero, or not finite at some draws. Check that the inputs were drawn "
-            "from the proposal, and that the distribution overlaps it."
-        )
-    return log_weights
-
-
-def _require_cover(target: Joint, proposal: Joint, labels: list[str]) -> None:
-    for p, q, label in zip(target.marginals, proposal.marginals, labels, strict=True):
-        missed = p.sf(q.upper) + p.cdf(q.lower - 1e-9 * p.discrete)
-        if p.discrete != q.discrete or missed > 1e-9:
-            raise InputError(
-                f"The proposal for '{label}' cannot reach all of its distribution: their supports are "
-                f"[{q.lower:g}, {q.upper:g}] and [{p.lower:g}, {p.upper:g}], and both must be continuous or "
-                "both discrete. No weights can mend that: draw from a proposal that covers the distribution."
-            )
 
 
 def _declared(variables: Variables, knowledge: Knowledge) -> Density:

@@ -1,6 +1,6 @@
 """The paper's fitters: least squares on a fixed basis whose mean is known exactly."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations, product
@@ -18,11 +18,9 @@ from smc_post.fitters.linear import LeastSquares
 from smc_post.fitters.monomials import count_complete
 from smc_post.fitters.regressors import BasisRegressor, Regression
 from smc_post.fitters.score import stein
-from smc_post.fitters.training import Basis, Training
+from smc_post.fitters.training import Basis, Features, Training
 
-Features = Callable[[np.ndarray], np.ndarray]
-"""Maps draws (n, d) to functions of mean zero (p, n)."""
-
+# The Gram matrix of more terms would pass 3 GB.
 _MOST_TERMS = 20_000
 
 
@@ -44,7 +42,7 @@ class ExplicitFitter:
         features, x = self._features(training.joint), training.density.x
         if training.mean_draws is not None:
             return Regression(training, BasisRegressor(features), repr(self))
-        return LeastSquares(training, lambda rows: features(x[rows]), repr(self))
+        return LeastSquares(training, lambda rows: features(x[rows]), repr(self), features)
 
     def _require_count(self, name: str, value: object) -> None:
         if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import linalg
 
-from smc_post.core.crossfit import Targets
+from smc_post.core.crossfit import Fit, Learner, Targets
 from smc_post.core.folds import Rows, all_below
-from smc_post.fitters.training import Basis, Training
+from smc_post.fitters.training import Basis, Features, Training
 
+# Just enough to keep a Gram matrix positive in double precision.
 _RIDGE = 1e-11
 
 
@@ -31,11 +32,17 @@ class StoredBasis:
         return self._basis(rows) * self._factor
 
 
-class LinearFit:
-    """Coefficients (S, m, F, 1 + p) on a constant and a basis of mean zero."""
+class LinearFit(Fit):
+    """Coefficients (S, m, F, 1 + p) on a constant and a basis of mean zero, which `features` extends."""
 
-    def __init__(self, basis: Basis, coefficients: np.ndarray, blindness: np.ndarray | float = 0.0) -> None:
-        self._basis, self._slopes = basis, coefficients[..., 1:]
+    def __init__(
+        self,
+        basis: Basis,
+        coefficients: np.ndarray,
+        blindness: np.ndarray | float = 0.0,
+        features: Features | None = None,
+    ) -> None:
+        self._basis, self._features, self._slopes = basis, features, coefficients[..., 1:]
         self.means = coefficients[..., 0]
         self.mean_variance = np.zeros_like(self.means)
         self.blindness = np.broadcast_to(blindness, self.means.shape)
@@ -48,8 +55,12 @@ class LinearFit:
     def combined(self, alpha: np.ndarray, training_set: int, rows: Rows) -> np.ndarray:
         return np.einsum("mf,mfp->mp", alpha, self._slopes[training_set]) @ self._basis(rows)
 
+    def at(self, training_set: int, x: np.ndarray) -> np.ndarray:
+        assert self._features is not None
+        return self._slopes[training_set] @ self._features(x)
 
-class NestedRidge:
+
+class NestedRidge(Learner):
     """Ridge regressions on the leading parts of one basis, which share a Cholesky factor.
 
     Parameters
@@ -114,11 +125,11 @@ def ridge_factors(design: np.ndarray, training: Training, ridge: np.ndarray | fl
     return grams
 
 
-class LeastSquares:
+class LeastSquares(Learner):
     """Plain least squares. Where the basis is not determined by the draws, the smallest solution."""
 
-    def __init__(self, training: Training, basis: Basis, name: str) -> None:
-        self.names = [name]
+    def __init__(self, training: Training, basis: Basis, name: str, features: Features | None = None) -> None:
+        self.names, self._features = [name], features
         self._basis, self._masks = basis, training.folds.masks()
         self._values = basis(training.rows)
         self._weights = np.ones(training.folds.n_train) if training.weights is None else training.weights
@@ -128,7 +139,7 @@ class LeastSquares:
             least_squares(self._values[:, mask], targets.values[:, mask], self._weights[mask])
             for mask in self._masks
         ]
-        return LinearFit(self._stored, np.array(solutions)[:, :, None])
+        return LinearFit(self._stored, np.array(solutions)[:, :, None], features=self._features)
 
     def _stored(self, rows: Rows) -> np.ndarray:
         return self._values[:, rows] if all_below(rows, self._values.shape[1]) else self._basis(rows)

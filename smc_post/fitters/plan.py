@@ -10,16 +10,25 @@ from smc_post.core.crossfit import Controls, Learner
 from smc_post.core.folds import fold_labels, make_folds
 from smc_post.core.frontier import find_frontier
 from smc_post.core.record import Density, Draws, Settings
-from smc_post.fitters.automatic import FEW_TARGETS, distribution_learners, score_learners
+from smc_post.core.scaling import standardised_rows
+from smc_post.fitters.automatic import default_learners
 from smc_post.fitters.explicit import ExplicitFitter
 from smc_post.fitters.log_density.surrogate import with_surrogate
 from smc_post.fitters.regressors import Regression
-from smc_post.fitters.training import Training
+from smc_post.fitters.training import FEW_TARGETS, Training
 
+# With fewer, a fit and the test of it cannot both be had.
 _FEWEST_DRAWS = 5
 # Stein controls grow with the score, so they stray farther in the tails than a fit of the target does.
 _REACH = {"distribution": 2.5, "proposal": 2.5, "score": 6.0}
+# Beyond these, more training draws cost more time than they take off the error.
 _MOST_TRAINING = {"distribution": 4096, "proposal": 4096, "score": 20_000, "log_density": 20_000}
+# A fit without one of K folds loses 1 / K of the draws, and K fits take K times as long.
+_FEW_FOLDS, _USUAL_FOLDS, _MANY_FOLDS = 5, 10, 20
+# Up to these counts of draws, each step up in the folds still pays for its time.
+_SCARCE_FOR_MANY_TARGETS, _SCARCE_RUNS, _MODEST_RUNS, _SCARCE_SCORES = 64, 256, 512, 1000
+# Stein fits share their factorisations, so their time follows the targets only beyond this many.
+_MANY_STEIN_TARGETS = 200
 
 
 def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_targets: int) -> Training | None:
@@ -28,7 +37,7 @@ def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_target
     assert density is not None
     if n < (2 if settings.verbatim else _FEWEST_DRAWS):
         return None
-    rng = np.random.default_rng(settings.seed)
+    rng, pilots = np.random.default_rng(settings.seed), standardised_rows(pilots, draws.weights)
     labels = settings.folds
     if not isinstance(labels, np.ndarray):
         labels = fold_labels(draws.dependence, labels or _fold_count(draws, settings, n_targets), rng)
@@ -90,8 +99,7 @@ def plan_controls(training: Training, draws: Draws, settings: Settings) -> Contr
 
 def _learners(training: Training, settings: Settings) -> list[Learner]:
     if settings.fitters is None:
-        known = training.density.distribution is not None
-        return distribution_learners(training) if known else score_learners(training)
+        return default_learners(training)
     return [
         fitter._learner(training)
         if isinstance(fitter, ExplicitFitter)
@@ -104,12 +112,12 @@ def _fold_count(draws: Draws, settings: Settings, n_targets: int) -> int:
     """More folds train on more of the draws, which matters most when they are few."""
     assert draws.density is not None
     n, known = draws.size, draws.density.distribution is not None
-    if n_targets > FEW_TARGETS and (known or n_targets > 200):
-        count = 10 if n <= 64 else 5
-    elif settings.fitters is None and n <= (256 if known else 1000):
-        count = 20
+    if n_targets > FEW_TARGETS and (known or n_targets > _MANY_STEIN_TARGETS):
+        count = _USUAL_FOLDS if n <= _SCARCE_FOR_MANY_TARGETS else _FEW_FOLDS
+    elif settings.fitters is None and n <= (_SCARCE_RUNS if known else _SCARCE_SCORES):
+        count = _MANY_FOLDS
     else:
-        count = 10 if n <= 512 or not known else 5
+        count = _USUAL_FOLDS if n <= _MODEST_RUNS or not known else _FEW_FOLDS
     return min(count, n)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from smc_post.core.crossfit import Targets
+from smc_post.core.crossfit import Fit, Learner, Targets
 from smc_post.core.folds import Rows
 from smc_post.errors import InputError
 from smc_post.fitters.linear import least_squares
@@ -33,7 +33,7 @@ class BasisRegressor:
         return self._coefficients[0] + self._coefficients[1:] @ self._features(x)
 
 
-class Regression:
+class Regression(Learner):
     """Fits a fresh clone of `regressor`, on unscaled inputs and targets, for each target and training set."""
 
     def __init__(self, training: Training, regressor: Any, name: str) -> None:
@@ -101,10 +101,10 @@ class Regression:
         return joint.from_unit_cube(np.concatenate(cubes) + 2.0**-31), _REPLICATES
 
 
-class _Fit:
+class _Fit(Fit):
     def __init__(self, name: str, x: np.ndarray, models: list[list[Any]], targets: Targets) -> None:
         self._name, self._x, self._models, self._targets = name, x, models, targets
-        self.means, self.mean_variance, self.blindness = np.zeros((3, len(models), len(targets.values), 1))
+        super().__init__(len(models), len(targets.values), 1)
 
     def predict(self, training_set: int, x: np.ndarray) -> np.ndarray:
         values = np.empty((len(self._targets.values), len(x)))
@@ -122,7 +122,7 @@ class _Fit:
         return (values - self._targets.centre) / self._targets.scale
 
     def controls(self, training_set: int, rows: Rows) -> np.ndarray:
-        return (self.predict(training_set, self._x[rows]) - self.means[training_set])[:, None]
+        return self.at(training_set, self._x[rows])
 
-    def combined(self, alpha: np.ndarray, training_set: int, rows: Rows) -> np.ndarray:
-        return alpha * self.controls(training_set, rows)[:, 0]
+    def at(self, training_set: int, x: np.ndarray) -> np.ndarray:
+        return (self.predict(training_set, x) - self.means[training_set])[:, None]

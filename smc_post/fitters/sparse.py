@@ -2,18 +2,21 @@
 
 import numpy as np
 
-from smc_post.core.crossfit import Targets
+from smc_post.core.crossfit import Learner, Targets
 from smc_post.core.dependence import squares
 from smc_post.core.folds import Rows, all_below
 from smc_post.fitters.linear import LinearFit, blindness
-from smc_post.fitters.training import Basis, Training
+from smc_post.fitters.training import Basis, Features, Training
 
+# Terms that may fail to add evidence before the search ends: two can matter only together.
 _PATIENCE = 4
+# A residual this small, in squared standard deviations, is rounding.
 _EXACT = 1e-26
+# The candidates' scores for one batch then stay in a processor's cache.
 _NUMBERS_AT_ONCE = 80_000
 
 
-class SparseRegression:
+class SparseRegression(Learner):
     """Orthogonal least squares, which adds the term with most evidence until the evidence runs out.
 
     Parameters
@@ -56,11 +59,18 @@ class SparseRegression:
             return stored[:, rows] if trained else self._evaluate(rows, used)
 
         return LinearFit(
-            chosen, coefficients[:, np.r_[0, used + 1]].reshape(sets, m, 1, -1), blind.reshape(sets, m, 1)
+            chosen,
+            coefficients[:, np.r_[0, used + 1]].reshape(sets, m, 1, -1),
+            blind.reshape(sets, m, 1),
+            self._features(used),
         )
 
     def _evaluate(self, rows: Rows, terms: np.ndarray) -> np.ndarray:
         return self._basis(rows)[terms]
+
+    def _features(self, terms: np.ndarray) -> Features | None:
+        """Return the chosen `terms` as functions of any inputs, if they are known beyond the draws."""
+        return None
 
     def _select(self, sets: np.ndarray, y: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Fill `coefficients` (B, 1 + P) for B pairs of training set and target. Return their blindness."""

@@ -13,6 +13,11 @@ from smc_post.distributions.joint import Joint
 
 Basis = Callable[[Rows], np.ndarray]
 """Maps rows to p functions of mean zero evaluated there, (p, rows)."""
+Features = Callable[[np.ndarray], np.ndarray]
+"""Maps any inputs (k, d) to p functions of mean zero, (p, k)."""
+
+# Up to this many targets can each be tuned for in about a second. More share their tuning.
+FEW_TARGETS = 16
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,10 @@ class Training:
     @property
     def x(self) -> np.ndarray:
         return self.density.x[self.rows]
+
+    @property
+    def few_targets(self) -> bool:
+        return self.n_targets <= FEW_TARGETS
 
     @property
     def joint(self) -> Joint:

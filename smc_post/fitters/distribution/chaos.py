@@ -1,19 +1,20 @@
 """Sparse polynomial chaos: products of orthonormal polynomials, chosen from a graded dictionary."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import combinations, permutations
 from math import comb, log
 
 import numpy as np
 from scipy import stats
 
+from smc_post.core.crossfit import Learner
 from smc_post.core.folds import Rows
 from smc_post.distributions.joint import Joint
 from smc_post.distributions.marginal import Marginal
 from smc_post.distributions.orthonormal import OrthonormalPolynomials, finite_moments
 from smc_post.fitters.sparse import SparseRegression
-from smc_post.fitters.training import Training
+from smc_post.fitters.training import Features, Training
 
 Factor = Callable[[np.ndarray], np.ndarray]
 """Maps one input (n,) to functions of it (k, n), each of mean zero."""
@@ -23,6 +24,13 @@ _HIGHEST_UNBOUNDED_DEGREE = 8
 _MOST_FACTORS = 5
 # Each degree makes a term this much less likely, in nats, beyond the count of terms like it.
 _SURPRISE_PER_DEGREE = 0.3
+# A search takes time in proportion to candidates times terms. Many targets afford a fiftieth as much.
+_MOST_CANDIDATES, _MOST_TERMS = 3000, 120
+_MOST_SHARED_CANDIDATES, _MOST_SHARED_TERMS = 300, 24
+# Among more candidates than this for each draw, chance fits outbid true terms.
+_CANDIDATES_PER_DRAW = 25
+# The dictionary's values at the draws then take 16 MB.
+_DICTIONARY_NUMBERS = 2_000_000
 
 
 class Products:
@@ -66,6 +74,21 @@ class SparseChaos(SparseRegression):
 
     def _evaluate(self, rows: Rows, terms: np.ndarray) -> np.ndarray:
         return self._products(self._x[rows], terms)
+
+    def _features(self, terms: np.ndarray) -> Features:
+        return partial(self._products, terms=terms)
+
+
+def default_learners(training: Training) -> list[Learner]:
+    """Expansions in the inputs and, where some are unbounded and not normal, in their normal scores."""
+    joint, n = training.joint, training.folds.n_train
+    if training.few_targets:
+        candidates, terms = min(_MOST_CANDIDATES, _DICTIONARY_NUMBERS // n), _MOST_TERMS
+    else:
+        candidates, terms = _MOST_SHARED_CANDIDATES, _MOST_SHARED_TERMS
+    candidates = max(min(candidates, _CANDIDATES_PER_DRAW * n), 2 * joint.dim)
+    applies = {False: has_polynomials(joint), True: any(map(gains_from_normal_scores, joint.marginals))}
+    return [SparseChaos(training, candidates, terms, scores) for scores in applies if applies[scores]]
 
 
 def gains_from_normal_scores(marginal: Marginal) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from smc_post.core.crossfit import Targets
-from smc_post.core.folds import Rows, all_below, row_count
+from smc_post.core.crossfit import Fit, Learner, Targets
+from smc_post.core.folds import Rows, all_below
 from smc_post.fitters.distribution.kernel_means import KernelSpace, kernel
 from smc_post.fitters.training import Training
 
@@ -15,6 +15,18 @@ _MOST_TUNING_DRAWS = 200
 _LOG_LENGTHS = (np.log(0.15), np.log(2000.0))
 _LOG_NOISE = (np.log(1e-11), np.log(30.0))
 _LOG_LENGTH_SD = 2.0
+# With more inputs, a few hundred draws cannot set a length scale for each.
+_MOST_INPUTS = 100
+# Solving is cubic in the centres. Many targets, or so many draws to predict at, afford the smaller count.
+_MOST_CENTRES, _FEWER_CENTRES, _MANY_DRAWS = 1024, 400, 20_000
+
+
+def default_learners(training: Training) -> list[Learner]:
+    space, few = KernelSpace(training.joint), training.few_targets
+    if not 0 < space.dim <= _MOST_INPUTS:
+        return []
+    centres = _MOST_CENTRES if few and len(training.density.x) <= _MANY_DRAWS else _FEWER_CENTRES
+    return [GaussianProcess(training, space, centres, shared=not few)]
 
 
 @dataclass
@@ -26,7 +38,7 @@ class _Kernel:
     means: np.ndarray
 
 
-class GaussianProcess:
+class GaussianProcess(Learner):
     """Kernel regression on at most `most_centres` draws.
 
     Folds are tuned for in a few groups, each on the draws outside it. With `shared`, only the pilot
@@ -34,9 +46,9 @@ class GaussianProcess:
     """
 
     def __init__(self, training: Training, space: KernelSpace, most_centres: int, shared: bool) -> None:
-        self.names = ["Gaussian process"]
+        self.names, self.tunes_each_target = ["Gaussian process"], not shared
         folds = training.folds
-        self._space, self._x = space, training.density.x
+        self.space, self._x = space, training.density.x
         self._centres = training.rng(1).permutation(folds.n_train)[:most_centres]
         self._training_t = space(training.x)
         self._t = self._training_t[self._centres]
@@ -64,9 +76,11 @@ class GaussianProcess:
                     self._solve(fit, tuned, sets, np.array([row]), y)
         return fit
 
-    def centred_kernel(self, tuned: _Kernel, rows: Rows) -> np.ndarray:
+    def coordinates(self, rows: Rows) -> np.ndarray:
         trained = all_below(rows, len(self._training_t))
-        t = self._training_t[rows] if trained else self._space(self._x[rows])
+        return self._training_t[rows] if trained else self.space(self._x[rows])
+
+    def centred_kernel(self, tuned: _Kernel, t: np.ndarray) -> np.ndarray:
         values = kernel(self._t / tuned.lengths, t / tuned.lengths)
         values -= tuned.means[:, None]
         return values
@@ -78,7 +92,7 @@ class GaussianProcess:
             rows = np.flatnonzero(self._masks[sets].all(axis=0))[:_MOST_TUNING_DRAWS]
             optima.append(_maximise_likelihood(self._t[rows], y[rows]))
         scales = np.exp([*optima, np.mean(optima, axis=0)])
-        return [_Kernel(scale[:-1], scale[-1], self._space.means(self._t, scale[:-1])) for scale in scales]
+        return [_Kernel(scale[:-1], scale[-1], self.space.means(self._t, scale[:-1])) for scale in scales]
 
     def _covariance(self, tuned: _Kernel) -> np.ndarray:
         covariance = kernel(self._t / tuned.lengths, self._t / tuned.lengths)
@@ -110,20 +124,23 @@ class GaussianProcess:
             fit.parts[training_set].append((tuned, targets, dual))
 
 
-class _Fit:
+class _Fit(Fit):
     def __init__(self, process: GaussianProcess, sets: int, m: int) -> None:
+        super().__init__(sets, m, 1)
         self._process = process
-        self.means, self.mean_variance, self.blindness = np.zeros((3, sets, m, 1))
         self.parts: list[list[tuple[_Kernel, np.ndarray, np.ndarray]]] = [[] for _ in range(sets)]
 
     def controls(self, training_set: int, rows: Rows) -> np.ndarray:
-        values = np.zeros((self.means.shape[1], 1, row_count(rows)))
-        for tuned, targets, dual in self.parts[training_set] if values.size else ():
-            values[targets, 0] = dual @ self._process.centred_kernel(tuned, rows)
-        return values
+        return self._centred(training_set, self._process.coordinates(rows))
 
-    def combined(self, alpha: np.ndarray, training_set: int, rows: Rows) -> np.ndarray:
-        return alpha * self.controls(training_set, rows)[:, 0]
+    def at(self, training_set: int, x: np.ndarray) -> np.ndarray:
+        return self._centred(training_set, self._process.space(x))
+
+    def _centred(self, training_set: int, t: np.ndarray) -> np.ndarray:
+        values = np.zeros((self.means.shape[1], 1, len(t)))
+        for tuned, targets, dual in self.parts[training_set] if values.size else ():
+            values[targets, 0] = dual @ self._process.centred_kernel(tuned, t)
+        return values
 
 
 def _cholesky(covariance: np.ndarray) -> np.ndarray:

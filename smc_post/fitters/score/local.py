@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from smc_post.core.crossfit import Targets
+from smc_post.core.crossfit import Fit, Learner, Targets
 from smc_post.core.folds import Rows, all_below, row_count
 from smc_post.fitters.linear import blindness
+from smc_post.fitters.score.ladders import term_budget
 from smc_post.fitters.score.stein import Frame, coordinate_powers
 from smc_post.fitters.training import Training
 
@@ -13,9 +14,18 @@ _INPUTS = 3
 _DEGREES = range(1, 5)
 # An input is chosen on all folds at once, so it must stand this many standard errors clear of chance.
 _MARGIN = 2.0
+# A shared basis with fewer draws for each term than this adds more noise than a target's own terms do.
+_DRAWS_PER_SHARED_TERM = 10
 
 
-class LocalStein:
+def default_learners(frame: Frame) -> list[Learner]:
+    """Each target's own terms, where no shared basis can afford these powers of every input."""
+    training = frame.training
+    shared = min(term_budget(training), training.information / _DRAWS_PER_SHARED_TERM)
+    return [LocalStein(training, frame)] if frame.dim > 1 and len(_DEGREES) * frame.dim > shared else []
+
+
+class LocalStein(Learner):
     """Per-coordinate Stein polynomials in the inputs whose value or square correlates most with a target."""
 
     def __init__(self, training: Training, frame: Frame) -> None:
@@ -88,9 +98,9 @@ class _Basis:
         return self._frame.weigh(np.concatenate([own, z[:, first] * score[:, second]], axis=1), rows)
 
 
-class _Fit:
+class _Fit(Fit):
     def __init__(self, sets: int, m: int) -> None:
-        self.means, self.mean_variance, self.blindness = np.zeros((3, sets, m, 2))
+        super().__init__(sets, m, 2)
         self.parts: list[tuple[np.ndarray, _Basis, np.ndarray]] = []
 
     def controls(self, training_set: int, rows: Rows) -> np.ndarray:
@@ -98,9 +108,6 @@ class _Fit:
         for members, basis, slopes in self.parts:
             values[members] = slopes[training_set] @ basis(rows)
         return values
-
-    def combined(self, alpha: np.ndarray, training_set: int, rows: Rows) -> np.ndarray:
-        return (alpha[:, None] @ self.controls(training_set, rows))[:, 0]
 
 
 def _unit(values: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ class Frame:
     """The draws and their scores, standardised or whitened. Constant inputs are left out."""
 
     def __init__(self, training: Training) -> None:
-        self._density, self._training = training.density, training
+        self._density, self.training = training.density, training
         x, weights = training.x, training.weights
         self._shares = np.full(len(x), 1 / len(x)) if weights is None else weights / weights.sum()
         varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
@@ -56,7 +56,7 @@ class Frame:
 
     @cached_property
     def correlation(self) -> np.ndarray:
-        rooted = self.position(self._training.rows) * np.sqrt(self._shares)
+        rooted = self.position(self.training.rows) * np.sqrt(self._shares)
         return rooted @ rooted.T
 
     @cached_property
@@ -70,7 +70,7 @@ class Frame:
         """Return (count, dim): quantiles of each standardised input, as evenly spaced as a normal's."""
         edge = -special.ndtri(_BUMP_REACH)
         levels = special.ndtr(np.linspace(-edge, edge, count))
-        return np.quantile(self.position(self._training.rows), levels, axis=1)
+        return np.quantile(self.position(self.training.rows), levels, axis=1)
 
 
 def concatenated(bases: Sequence[Basis]) -> Basis:

@@ -1,0 +1,62 @@
+"""What can be estimated. A statistic is a function from an averaged `Block` of targets to a `Record`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Self, TypeVar
+
+import numpy as np
+
+from smc_post.core.estimator import Block, Estimator
+
+
+@dataclass(frozen=True)
+class Record:
+    """Arrays whose first axis is the target."""
+
+    @classmethod
+    def labels(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.labels()))
+
+    def stacked(self) -> np.ndarray:
+        """Return the arrays side by side along a new last axis, in the order of `labels`."""
+        return np.stack([getattr(self, name) for name in self.labels()], axis=-1)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return what the record adds to a table with a row for each target."""
+        return {name: getattr(self, name) for name in self.labels()}
+
+    def blanked(self, targets: np.ndarray) -> Self:
+        """Return a copy with NaN for the `targets` (m,) that are marked."""
+        arrays = {name: getattr(self, name) for name in self.labels()}
+        return replace(self, **{name: np.where(targets, np.nan, a.T).T for name, a in arrays.items()})
+
+
+Statistic = Callable[[Block], Record]
+_Kind = TypeVar("_Kind", bound=Record)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The record of each statistic, for the same `count` targets."""
+
+    count: int
+    records: tuple[Record, ...]
+
+    def __getitem__(self, kind: type[_Kind]) -> _Kind:
+        return next(record for record in self.records if isinstance(record, kind))
+
+    @classmethod
+    def of(cls, estimator: Estimator, statistics: Sequence[Statistic], y: np.ndarray, start: int) -> Self:
+        """Compute the statistics of targets y (m, n), of which the first is number `start` in the call."""
+        block = estimator.average(y, start)
+        return cls(len(y), tuple(statistic(block) for statistic in statistics))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        by_statistic = zip(*(part.records for part in parts), strict=True)
+        records = tuple(type(records[0]).joined(records) for records in by_statistic)
+        return cls(sum(part.count for part in parts), records)

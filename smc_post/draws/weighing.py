@@ -1,0 +1,92 @@
+"""How much each draw counts, once stored weights, a proposal and a chain's repeats are put together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smc_post.core.record import Density
+from smc_post.distributions.joint import Joint
+from smc_post.distributions.support import require_support
+from smc_post.draws.weights import Weights, normalise
+from smc_post.errors import InputError
+from smc_post.formats.layout import Layout
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """The n draws that are averaged.
+
+    Attributes
+    ----------
+    weights, exact
+        As in `Draws`.
+    rows
+        (n,): the stored row of each draw, where a chain's repeats are spelled out.
+    lengths
+        The draws in each chain.
+    """
+
+    weights: np.ndarray | None
+    exact: bool
+    rows: np.ndarray | None
+    lengths: tuple[int, ...]
+    source: str
+
+
+def weigh(found: Weights, density: Density | None, layout: Layout) -> Weighing:
+    exact = False
+    if density is not None and density.proposal is not None:
+        if (log_weights := _proposal_log_weights(density)) is not None:
+            found, exact = Weights(log_weights, None, "p / q"), density.distribution is not None
+        elif found.log is None:
+            raise InputError(
+                "A proposal alone does not say what to average under. Add the target's distribution=, its "
+                "log_density=, or the weights=."
+            )
+    weights = None if found.log is None else np.exp(found.log) if exact else normalise(found.log)
+    rows, lengths = None, layout.chain_lengths
+    if found.repeats is not None:
+        rows = np.repeat(np.arange(layout.size), found.repeats)
+        chains = np.split(found.repeats, np.cumsum(lengths)[:-1])
+        lengths = tuple(int(chain.sum()) for chain in chains if chain.any())
+        weights = None if found.log is None else normalise(found.log[rows])
+    if weights is not None and not weights.any():
+        raise InputError(
+            "The weights p / q are all zero: the proposal misses the distribution. Move it closer."
+        )
+    return Weighing(weights, exact, rows, lengths, found.source)
+
+
+def _proposal_log_weights(density: Density) -> np.ndarray | None:
+    """Return ``log(p / q)``, or None if p is not known."""
+    assert density.proposal is not None
+    if not np.isfinite(density.x).all():
+        label = density.labels[(~np.isfinite(density.x)).any(axis=0).argmax()]
+        raise InputError(f"'{label}' has NaN or infinite draws, so the weights p / q are unknown. Mend them.")
+    require_support(density.x, density.proposal, density.labels, "proposal")
+    if density.distribution is None:
+        log_p = density.log_density
+    else:
+        _require_cover(density.distribution, density.proposal, density.labels)
+        log_p = density.distribution.log_density(density.x)
+    if log_p is None:
+        return None
+    with np.errstate(invalid="ignore"):
+        log_weights = log_p - density.proposal.log_density(density.x)
+    if not (log_weights < np.inf).all() or np.isneginf(log_weights).all():
+        raise InputError(
+            "The weights p / q are all zero, or not finite at some draws. Check that the inputs were drawn "
+            "from the proposal, and that the distribution overlaps it."
+        )
+    return log_weights
+
+
+def _require_cover(target: Joint, proposal: Joint, labels: list[str]) -> None:
+    for p, q, label in zip(target.marginals, proposal.marginals, labels, strict=True):
+        missed = p.sf(q.upper) + p.cdf(q.lower - 1e-9 * p.discrete)
+        if p.discrete != q.discrete or missed > 1e-9:
+            raise InputError(
+                f"The proposal for '{label}' cannot reach all of its distribution: their supports are "
+                f"[{q.lower:g}, {q.upper:g}] and [{p.lower:g}, {p.upper:g}], and both must be continuous or "
+                "both discrete. No weights can mend that: draw from a proposal that covers the distribution."
+            )
