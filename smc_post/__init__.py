@@ -11,11 +11,13 @@ if TYPE_CHECKING:
     from smc_post.api import analyze, expect, stackmc, summary
     from smc_post.backend.sampling import sample
     from smc_post.formats import load
+    from smc_post.models.stan.program import StanModel
     from smc_post.report.plots import plot_convergence, plot_estimates, plot_fit, plot_weights
 
 __all__ = [
     "InputError",
     "SamplingWarning",
+    "StanModel",
     "__version__",
     "analyze",
     "cases",
@@ -40,6 +42,7 @@ _HOMES = {
     "summary": "api",
     "sample": "backend.sampling",
     "load": "formats",
+    "StanModel": "models.stan.program",
     "plot_convergence": "report.plots",
     "plot_estimates": "report.plots",
     "plot_fit": "report.plots",

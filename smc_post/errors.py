@@ -1,8 +1,10 @@
 """The error and the warning that users see, and the wording that their messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from importlib import import_module
 from types import ModuleType
+from typing import NamedTuple
 
 
 class InputError(ValueError):
@@ -15,6 +17,22 @@ class SamplingWarning(UserWarning):
 
 class MissingExtraError(InputError, ImportError):
     """An optional dependency is needed and is not installed."""
+
+
+class Command(NamedTuple):
+    """What was typed in a shell, and how to turn the Python arguments in a message into its flags."""
+
+    line: str
+    with_flags: Callable[[str], str]
+
+
+# None for a call from Python.
+COMMAND: ContextVar[Command | None] = ContextVar("command", default=None)
+
+
+def either(python: str, shell: str) -> str:
+    """Choose the words for the caller. Arguments that have a flag need no choice: they are translated."""
+    return python if COMMAND.get() is None else shell
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

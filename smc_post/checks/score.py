@@ -53,13 +53,19 @@ def _gradient_cause(density: Density, draws: Draws, worst: Violation) -> str:
     assert density.gradient is not None
     x, score = density.x[:, worst.column], density.gradient[:, worst.column]
     slope = np.average((x - np.average(x, weights=draws.weights)) * score, weights=draws.weights)
-    if slope > 0.3:
+    if slope > 0.3 and not density.from_model:
         return (
             "It seems to have the wrong sign, as the gradient of a potential energy or a loss does. Pass the "
             "gradient of log p, not of minus log p."
         )
     if draws.weights is not None and kish_size(draws.weights) < draws.size / 20:
         return "The gradient may be right, and the weighted draws too poor to show it. Use a wider proposal."
+    if density.from_model:
+        return (
+            "The chains have probably missed part of the posterior, as they do in a funnel, so the plain "
+            "estimate is in doubt too: reparameterise the model, or sample for longer with smaller steps. A "
+            "model that has changed since it was sampled also does this."
+        )
     if worst.kind == "wall" or _crowds_an_end(x):
         return (
             "The draws crowd against a bound at which the density does not vanish, as for a half-normal, or "

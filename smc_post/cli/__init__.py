@@ -2,6 +2,7 @@
 
 import io
 import os
+import shlex
 import sys
 import threading
 import warnings
@@ -10,8 +11,8 @@ from importlib import import_module
 
 from smc_post.cli.arguments import build_parser
 from smc_post.cli.interrupts import interruptible
-from smc_post.cli.messages import tell
-from smc_post.errors import InputError, SamplingWarning
+from smc_post.cli.messages import tell, with_flags
+from smc_post.errors import COMMAND, Command, InputError, SamplingWarning
 
 __all__ = ["main"]
 
@@ -24,6 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command on `argv`, by default the process's arguments, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A Greek name must not stop an ASCII terminal.
+    line = shlex.join(["smc-post", *(sys.argv[1:] if argv is None else argv)])
+    token = COMMAND.set(Command(line, with_flags))
     try:
         with interruptible():
             return _run(argv)
@@ -42,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         _abandon_stdout()
         tell("error", f"{error}.")
+    finally:
+        COMMAND.reset(token)
     return _BAD_INPUT
 
 

@@ -15,7 +15,8 @@ SciPy's own uniform(a,b) runs from a to a+b."""
 _EXPECT_EXAMPLES = """\
 examples:
   smc-post expect trace.nc
-  smc-post expect output_*.csv diagnostic_*.csv --var sigma -o means.csv
+  smc-post expect output_*.csv --model m.stan --data d.json -o means.csv
+  smc-post expect trace.nc --model model.py:model --var sigma
   smc-post expect runs.csv --dist "load=norm(10,2)" --report runs.html
   smc-post expect emcee.nc --log-density lp --inputs beta,sigma"""
 _SAMPLE_EXAMPLES = """\
@@ -90,6 +91,12 @@ def _add_knowledge(parser: argparse.ArgumentParser) -> None:
     )
     add("--no-score", action="store_true", help="ignore stored gradients")
     add = group.add_argument
+    add(
+        "--model",
+        metavar="FILE",
+        help="what was sampled: m.stan, a BridgeStan library, or PyMC's model.py:NAME",
+    )
+    add("--data", metavar="FILE.json", help="the Stan program's data")
     add("--log-density", metavar="NAME", help="the variable that holds log p; --log-density=-NAME negates it")
     add("--inputs", action="append", metavar="NAME,...", help="the variables that log p is a density of")
 

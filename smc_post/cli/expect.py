@@ -10,6 +10,7 @@ from smc_post.atomic import replacing
 from smc_post.cli.destinations import require_safe, suffix_of
 from smc_post.cli.inputs import opened
 from smc_post.cli.messages import printable, tell
+from smc_post.cli.models import model_files
 from smc_post.cli.tables import layout
 from smc_post.cli.writers import WRITERS
 from smc_post.errors import import_extra
@@ -24,7 +25,7 @@ def run(arguments: Namespace) -> None:
     writers = [(path, WRITERS[suffix_of(path, WRITERS)]) for path in arguments.output or ()]
     reports = [] if arguments.report is None else [arguments.report]
     files = expand(arguments.files)
-    require_safe([*(arguments.output or ()), *reports], files)
+    require_safe([*(arguments.output or ()), *reports], files + model_files(arguments))
     if reports:
         suffix_of(arguments.report, (".html", ".htm"))
         import_extra("matplotlib", "plots", "--report")

@@ -12,6 +12,7 @@ from pathlib import Path
 import xarray as xr
 
 import smc_post
+from smc_post.cli.models import load_model
 from smc_post.cli.streaming import scheduler, worth_streaming
 from smc_post.distributions.specs import parse_assignments
 from smc_post.errors import InputError, SamplingWarning
@@ -59,6 +60,7 @@ def _keywords(arguments: Namespace, draws: xr.DataTree) -> Keywords:
         "sample_dims": _names(arguments.sample_dims, ()),
         "discard": arguments.discard,
         "score": False if arguments.no_score else _gradients(arguments.score),
+        "model": load_model(arguments),
         "log_density": log_density,
         "inputs": _names(arguments.inputs, stored),
         "weights": False if arguments.no_weights else arguments.weights,

@@ -21,6 +21,7 @@ _FLAGS = {
     "log_density": "--log-density",
     "log_weights": "--log-weights",
     "max_bytes": "--max-bytes",
+    "model": "--model",
     "proposal": "--proposal",
     "replicates": "--replicates",
     "rng": "--seed",
@@ -30,7 +31,7 @@ _FLAGS = {
     "weights": "--weights",
 }
 _MAPPED_TO = {"distribution": "SPEC", "proposal": "SPEC", "score": "GRADIENT"}
-_PYTHON_ONLY = ("model", "fitters", "folds", "alpha", "bootstrap", "mean_draws", "f")
+_PYTHON_ONLY = ("fitters", "folds", "alpha", "bootstrap", "mean_draws", "f")
 
 _QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")(?!\w)"""
 _VALUE = (

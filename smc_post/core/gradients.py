@@ -17,12 +17,15 @@ class Gradients:
         Arrays (n, d), with rows as `Layout.flatten` gives them.
     source
         Where they came from, for the user: ``"sample_stats.gradient (nutpie)"``.
+    notes
+        What else the user should know of them.
     """
 
     labels: list[str]
     position: np.ndarray
     gradient: np.ndarray
     source: str
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

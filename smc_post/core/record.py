@@ -27,6 +27,8 @@ class Density:
         The gradient (n, d) of ``log p``, and ``log p`` (n,) up to a constant.
     ratio
         ``r / p`` (n,), when `gradient` belongs to a surrogate density r instead of p.
+    from_model
+        Whether `gradient` was computed from the user's model, and so has the right space and sign.
     """
 
     x: np.ndarray
@@ -37,6 +39,7 @@ class Density:
     gradient: np.ndarray | None = None
     log_density: np.ndarray | None = None
     ratio: np.ndarray | None = None
+    from_model: bool = False
 
     @property
     def kind(self) -> str:

@@ -104,7 +104,15 @@ def find_density(
     else:
         found = find_stored_gradients(groups, variables.layout)
     if isinstance(found, Gradients):
-        return Density(found.position, found.labels, found.source, gradient=found.gradient)
+        for note in found.notes:
+            findings.note("controls", note)
+        return Density(
+            found.position,
+            found.labels,
+            found.source,
+            gradient=found.gradient,
+            from_model=knowledge.model is not None,
+        )
     findings.warn("controls", missing_density_advice(groups) if found is None else found.message)
     return None
 

@@ -26,7 +26,7 @@ class ModelDensity:
     labels
         For each continuous variable, in the point's order, the names of its unconstrained components.
     unconstrain
-        From one draw to its point (d,).
+        From one draw to its point (d,), which is not finite for a draw outside the support.
     log_density
         From a point, and the draw that gives the discrete variables, to ``log p`` with its Jacobian and
         the gradient (d,).
@@ -35,6 +35,12 @@ class ModelDensity:
     samplers
         The libraries whose stored log density should be this one. Others have transforms of their own, and
         so other Jacobians. Empty if no stored log density can be compared.
+    unrecorded
+        The standard deviation of the part of the sampler's log density that the draws do not determine.
+    matches_stored_data
+        Whether all the model's data were found equal to copies that were stored with the draws.
+    objection
+        From a draw that is impossible to the library's own words for why, if it has any.
     """
 
     library: str
@@ -44,9 +50,17 @@ class ModelDensity:
     log_density: Callable[[np.ndarray, Draw], tuple[float, np.ndarray]]
     excluded: dict[str, str]
     samplers: tuple[str, ...]
+    unrecorded: float = 0.0
+    matches_stored_data: bool = False
+    objection: Callable[[Draw], str | None] = lambda draw: None
 
     def draw(self, row: int) -> dict[str, np.ndarray]:
         return {name: values[row, ...] for name, values in self.draws.items()}
+
+    @property
+    def components(self) -> np.ndarray:
+        """The label of each component, (d,)."""
+        return np.array([label for labels in self.labels.values() for label in labels])
 
     @property
     def owners(self) -> np.ndarray:

@@ -8,13 +8,17 @@ import xarray as xr
 from smc_post.core.gradients import Gradients, UnusableGradients
 from smc_post.errors import list_names
 from smc_post.formats.layout import Layout
-from smc_post.models.agreement import describe_disagreement, stored_log_density
+from smc_post.models.agreement import Tolerance, describe_disagreement, stored_log_density
 from smc_post.models.backend import ModelDensity
+from smc_post.models.rounding import rounding_effect
 from smc_post.models.smoothness import has_jump, has_wall, rounding_noise
 from smc_post.models.sweep import Sweep, sweep_draws
 
 _LEAST_TOLERANCE = 1e-3  # In log p. A smaller difference moves a mean by under 0.001 standard deviations.
 _NOISE_MULTIPLE = 20  # The typical rounding error is measured, and the largest must pass.
+# In log p. It is reached when the last digit is a tenth of a standard deviation, and the controls' means
+# then stray from zero by about what thousands of draws can resolve.
+_MOST_ROUNDING_EFFECT = 0.02
 
 
 def evaluate_draws(
@@ -29,22 +33,29 @@ def evaluate_draws(
         if _is_random(sweep):
             return UnusableGradients(
                 f"The {density.library} model's log density is random, as with a simulator or minibatches, "
-                "so its gradient is no control. Pass a model with an exact likelihood of all the data."
+                "so its gradient is no control. Give a model with an exact likelihood of all the data."
             )
-        tolerance = _tolerance(sweep)
-        if stored is not None and (cause := describe_disagreement(sweep.log_p, tolerance, stored, layout)):
+        tolerance = Tolerance(_arithmetic_error(sweep), rounding_effect(density, sweep.digits, sweep.log_p))
+        if tolerance.rounding > _MOST_ROUNDING_EFFECT:
+            return _too_coarse(sweep)
+        if stored is not None and (cause := describe_disagreement(sweep, tolerance, stored, layout)):
             return _mismatch(density, cause)
-        return _without_faults(sweep, _find_faults(sweep, tolerance), is_checked=stored is not None)
+        return _without_faults(
+            sweep, _find_faults(sweep, tolerance.arithmetic), is_checked=stored is not None
+        )
 
 
 def _describe_impossible_draws(sweep: Sweep) -> str | None:
+    impossible = np.flatnonzero(~np.isfinite(sweep.log_p))
+    if not len(impossible):
+        return None
+    if objection := sweep.density.objection(sweep.density.draw(impossible[0])):
+        return f"it rejects {len(impossible)} of them ({objection})"
     outside = ~np.isfinite(sweep.position)
     if outside.any():
         names = list_names(dict.fromkeys(sweep.density.owners[outside.any(axis=0)]))
         return f"{outside.any(axis=1).sum()} draws of {names} are NaN or lie outside its support"
-    if impossible := np.count_nonzero(~np.isfinite(sweep.log_p)):
-        return f"its log density is not finite at {impossible} of them"
-    return None
+    return f"its log density is not finite at {len(impossible)} of them"
 
 
 def _is_random(sweep: Sweep) -> bool:
@@ -52,8 +63,8 @@ def _is_random(sweep: Sweep) -> bool:
     return first != second
 
 
-def _tolerance(sweep: Sweep) -> float:
-    """The largest change in log p that may be rounding."""
+def _arithmetic_error(sweep: Sweep) -> float:
+    """The largest change in log p that may be due to the model's own arithmetic."""
     last_digit = sweep.density.precision * float(np.median(np.abs(sweep.log_p)))
     return _LEAST_TOLERANCE + _NOISE_MULTIPLE * (
         rounding_noise(sweep.log_density, sweep.position) + last_digit
@@ -69,6 +80,8 @@ def _find_faults(sweep: Sweep, tolerance: float) -> np.ndarray:
     for column in np.flatnonzero(faults == "").tolist():
         if has_wall(sweep.log_density, sweep.position, column):
             faults[column] = "meets a bound at which the density does not vanish"
+    # As for an unused parameter, or one that is masked out.
+    faults[(faults == "") & (np.ptp(sweep.gradient, axis=0) == 0)] = "has no proper density"
     for name in density.labels:
         columns = np.flatnonzero((owners == name) & (faults == ""))
         if columns.size and has_jump(sweep.log_density, sweep.position, columns, tolerance):
@@ -79,7 +92,7 @@ def _find_faults(sweep: Sweep, tolerance: float) -> np.ndarray:
 def _without_faults(sweep: Sweep, faults: np.ndarray, is_checked: bool) -> Gradients | UnusableGradients:
     density, kept = sweep.density, faults == ""
     reasons = "; ".join(
-        f"{list_names(dict.fromkeys(density.owners[faults == fault]))} {fault}"
+        f"{list_names(_variables_or_components(density, faults == fault))} {fault}"
         for fault in dict.fromkeys(faults[~kept])
     )
     if not kept.any():
@@ -90,14 +103,51 @@ def _without_faults(sweep: Sweep, faults: np.ndarray, is_checked: bool) -> Gradi
     source = f"the {density.library} model"
     source += "" if is_checked else ", with no stored log density to check it against"
     source += f"; left out: {reasons}" if reasons else ""
-    labels = np.array([label for each in density.labels.values() for label in each])
     return Gradients(
-        labels[kept].tolist(), sweep.position[:, kept].astype(float), sweep.gradient[:, kept], source
+        density.components[kept].tolist(),
+        sweep.position[:, kept].astype(float),
+        sweep.gradient[:, kept],
+        source,
+        _unchecked_notes(density, is_checked),
+    )
+
+
+def _variables_or_components(density: ModelDensity, chosen: np.ndarray) -> list[str]:
+    """Name the `chosen` components (d,), by their variable's name where all of it is chosen."""
+    owners = density.owners
+    is_whole = ~np.isin(owners, owners[~chosen])
+    return list(dict.fromkeys(np.where(is_whole, owners, density.components)[chosen]))
+
+
+def _unchecked_notes(density: ModelDensity, is_checked: bool) -> tuple[str, ...]:
+    if is_checked and not density.unrecorded:
+        return ()
+    if is_checked:
+        gap = "could be compared only roughly with the stored log density, which depends on unstored values"
+    elif density.matches_stored_data:
+        gap = "has the data that were stored with the draws, but no stored log density could check the rest"
+    else:
+        gap = "could be compared with neither a stored log density nor a stored copy of all its data"
+    return (
+        f"The {density.library} model {gap}. A small change in it since sampling would go unnoticed, and "
+        "would move the means by more than their MCSE.",
+    )
+
+
+def _too_coarse(sweep: Sweep) -> UnusableGradients:
+    def coarseness(name: str) -> float:
+        return rounding_effect(sweep.density, {name: sweep.digits[name]}, sweep.log_p)
+
+    name = max(sweep.digits, key=coarseness)
+    return UnusableGradients(
+        f"The draws of '{name}' have too few digits for the {sweep.density.library} model's gradient to be "
+        "computed from them, so the plain estimate is returned. Store more digits (CmdStan's 'output "
+        "sig_figs=12'), or centre the parameter."
     )
 
 
 def _mismatch(density: ModelDensity, cause: str) -> UnusableGradients:
     return UnusableGradients(
-        f"The {density.library} model does not match the draws: {cause}. Pass the model as it was sampled, "
+        f"The {density.library} model does not match the draws: {cause}. Give the model as it was sampled, "
         "with the same priors, transforms and data."
     )

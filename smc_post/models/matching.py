@@ -15,7 +15,7 @@ def require_variables(names: Sequence[str], posterior: xr.Dataset) -> None:
     if missing := [name for name in names if name not in posterior]:
         raise InputError(
             f"The model's variables {list_names(missing)} are not among the draws, which hold "
-            f"{list_names(posterior.data_vars)}. Pass the model that was sampled, and keep all of its free "
+            f"{list_names(posterior.data_vars)}. Give the model that was sampled, and keep all of its free "
             "variables in the posterior."
         )
 
@@ -30,7 +30,7 @@ def in_model_order(array: xr.DataArray, shape: tuple[int, ...], layout: Layout) 
     if not fitting or (fitting[0] != orders[0] and len(fitting) > 1):
         raise InputError(
             f"'{array.name}' has shape {shape} in the model, but its draws have "
-            f"{ {dim: array.sizes[dim] for dim in dims} }. Pass the model with the data that it was sampled "
+            f"{ {dim: array.sizes[dim] for dim in dims} }. Give the model with the data that it was sampled "
             "with, and the draws of the whole variable."
         )
     return array.transpose(*layout.dims, *fitting[0])
@@ -42,7 +42,7 @@ def stack_draws(array: xr.DataArray, dtype: np.dtype | str, layout: Layout) -> n
     values = layout.flatten(array, array.name).reshape(layout.size, *shape)
     if np.dtype(dtype).kind != "f" and not np.array_equal(values, np.round(values)):
         raise InputError(
-            f"'{array.name}' is discrete in the model, but its draws are not whole numbers. Pass the model "
+            f"'{array.name}' is discrete in the model, but its draws are not whole numbers. Give the model "
             "that was sampled."
         )
     return values.astype(dtype, order="C")

@@ -26,7 +26,7 @@ from smc_post.report import text as presentation
             "--var has 'ci_prob'; the user's weights differ",
         ),
         ("Use inputs=['a[0]', 'b'], decimal=','.", "Use --inputs 'a[0],b', --decimal ,."),
-        ("Pass model=.", "Pass model=. (model= has no flag: use smc_post.expect in Python.)"),
+        ("Pass model=.", "Pass --model."),
     ],
 )
 def test_arguments_become_flags(python, shell):

@@ -17,6 +17,7 @@ from smc_post.models.matching import (
     split_point,
     stack_draws,
 )
+from smc_post.models.pymc.data import by_coords, compare_data, interpreter
 
 # Interpreting one operation takes some microseconds, and compiling a small model some seconds.
 _MOST_INTERPRETED_OPERATIONS = 1_000_000
@@ -32,14 +33,15 @@ def pymc_density(
     continuous = [rv for rv in model.free_RVs if np.dtype(rv.dtype).kind == "f"]
     if not continuous:
         return UnusableGradients("The PyMC model has no continuous free variable, so it has no gradient.")
-    if changed := _changed_data(model, groups):
+    changed, is_all_stored = compare_data(model, groups)
+    if changed:
         return UnusableGradients(
             f"The PyMC model does not match the draws: its data {list_names(changed)} differ from those "
             "stored with them. If pm.set_data changed them, set them back to those that were sampled."
         )
 
     arrays = {
-        rv.name: in_model_order(_by_coords(model, posterior[rv.name]), shape, layout)
+        rv.name: in_model_order(by_coords(model, posterior[rv.name]), shape, layout)
         for rv, shape in zip(model.free_RVs, _shapes(model), strict=True)
     }
     draws = {rv.name: stack_draws(arrays[rv.name], rv.dtype, layout) for rv in model.free_RVs}
@@ -52,7 +54,16 @@ def pymc_density(
     # With discrete variables, `lp` is recorded partway through a sweep of several samplers.
     samplers = () if compiled.discrete else _SAMPLERS
     excluded = compiled.without_gradient | circular
-    return ModelDensity("PyMC", draws, labels, compiled.unconstrain, compiled.log_density, excluded, samplers)
+    return ModelDensity(
+        "PyMC",
+        draws,
+        labels,
+        compiled.unconstrain,
+        compiled.log_density,
+        excluded,
+        samplers,
+        matches_stored_data=is_all_stored,
+    )
 
 
 class _Compiled:
@@ -88,49 +99,13 @@ class _Compiled:
         return float(value), slope
 
 
-def _changed_data(model: Any, groups: Mapping[str, xr.Dataset]) -> list[str]:
-    """Names of the data on which the density depends, and whose stored copies hold other values."""
-    from pytensor.graph import Constant, ancestors
-
-    used = set(ancestors(model.basic_RVs))
-    held = {
-        "observed_data": {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs},
-        "constant_data": {data.name: data for data in model.data_vars if data in used},
-    }
-    changed = []
-    for group, variables in held.items():
-        for name, variable in variables.items():
-            if name not in groups.get(group, ()) or variable.owner is not None:
-                continue
-            # Sorted, since the user may have transposed or reordered the stored copy.
-            now = np.sort(
-                variable.data if isinstance(variable, Constant) else variable.get_value(), axis=None
-            )
-            then = np.sort(groups[group][name].values, axis=None)
-            if now.shape != then.shape or not np.allclose(now, then, atol=0, equal_nan=True):
-                changed.append(name)
-    return changed
-
-
 def _shapes(model: Any) -> list[tuple[int, ...]]:
     """The free variables' shapes. `model.eval_rv_shapes` draws from them, which a flat prior refuses."""
     import pytensor
     import pytensor.tensor as pt
 
     shapes = [pt.as_tensor(rv.shape, dtype="int64") for rv in model.free_RVs]
-    return [tuple(shape.tolist()) for shape in pytensor.function([], shapes, mode=_interpreter())()]
-
-
-def _by_coords(model: Any, array: xr.DataArray) -> xr.DataArray:
-    """Put named dims, and the labels along them, back in the model's order."""
-    dims = [dim for dim in model.named_vars_to_dims.get(array.name, ()) if dim in array.dims]
-    for dim in dims:
-        labels = list(model.coords.get(dim) or ())
-        index = array.indexes.get(dim)
-        if index is not None and index.is_unique and len(labels) == len(index) and set(labels) == set(index):
-            array = array.isel({dim: index.get_indexer(labels)})
-    is_complete = len(dims) == len(model.named_vars_to_dims.get(array.name, ()))
-    return array.transpose(..., *dims) if is_complete and len(set(dims)) == len(dims) else array
+    return [tuple(shape.tolist()) for shape in pytensor.function([], shapes, mode=interpreter())()]
 
 
 def _forward_graph(model: Any, continuous: list[Any]) -> tuple[list[Any], list[Any]]:
@@ -183,7 +158,7 @@ def _compile(model: Any, inputs: list[Any], outputs: list[Any], calls: int) -> C
 
     with model:
         with config.change_flags(cxx=""):  # Inner graphs ignore the mode, and would go to the C compiler.
-            function = compile_graph(inputs, outputs, mode=_interpreter(), on_unused_input="ignore")
+            function = compile_graph(inputs, outputs, mode=interpreter(), on_unused_input="ignore")
         nodes = function.maker.fgraph.apply_nodes
         if len(nodes) * calls > _MOST_INTERPRETED_OPERATIONS or any(
             isinstance(node.op, Scan) for node in nodes
@@ -191,13 +166,6 @@ def _compile(model: Any, inputs: list[Any], outputs: list[Any], calls: int) -> C
             function = compile_graph(inputs, outputs, on_unused_input="ignore")
     function.trust_input = True
     return function
-
-
-def _interpreter() -> Any:
-    """A mode that runs on NumPy alone, yet keeps the rewrites that make a log density stable."""
-    from pytensor.compile.mode import Mode
-
-    return Mode(linker="py", optimizer="fast_run").excluding("fusion", "inplace", "cxx_only", "BlasOpt")
 
 
 PYMC = Backend("a PyMC model", lambda model: is_instance(model, "pymc", "Model", "BaseModel"), pymc_density)

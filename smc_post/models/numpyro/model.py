@@ -1,15 +1,14 @@
-"""The log density of the model inside a NumPyro ``MCMC`` object."""
+"""The log density of a NumPyro model function."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from smc_post.core.gradients import UnusableGradients
-from smc_post.errors import InputError
 from smc_post.formats.layout import Layout
-from smc_post.models.backend import Backend, Draw, ModelDensity, is_instance
+from smc_post.models.backend import Draw, ModelDensity
 from smc_post.models.matching import (
     component_labels,
     in_model_order,
@@ -19,30 +18,19 @@ from smc_post.models.matching import (
 )
 
 
-def numpyro_density(
-    mcmc: Any, groups: Mapping[str, xr.Dataset], layout: Layout
+def model_density(
+    function: Callable[..., Any], mcmc: Any, posterior: xr.Dataset, layout: Layout
 ) -> ModelDensity | UnusableGradients:
     """Match the draws to the model's latent sites, and compile its transforms and its gradient."""
-    if mcmc.last_state is None:
-        raise InputError(
-            "The NumPyro MCMC object has not been run, so it holds no data. Call mcmc.run first."
-        )
-    function = _model_function(mcmc.sampler)
-    if function is None:
-        return UnusableGradients(
-            "This NumPyro sampler was given a potential function, not a model. Pass minus the gradient of "
-            "that function as score=."
-        )
     model = _TracedModel(function, mcmc)
     if model.subsamples:
         return UnusableGradients(
-            "The NumPyro model subsamples its data, so its gradient is random. Pass the gradient for the "
-            "whole data as score=."
+            "The NumPyro model subsamples its data, so its gradient is random. Give the gradient for the "
+            "whole data with score=."
         )
     if not model.continuous:
         return UnusableGradients("The NumPyro model has no continuous latent site, so it has no gradient.")
 
-    posterior = groups["posterior"]
     examples = {name: np.asarray(model.sites[name]["value"]) for name in model.continuous + model.discrete}
     require_variables(list(examples), posterior)
     arrays = {name: in_model_order(posterior[name], each.shape, layout) for name, each in examples.items()}
@@ -95,7 +83,8 @@ class _TracedModel:
 
         # A support may depend on other sites, so the model is run at each draw.
         run = self._trace(handlers.substitute(self.function, data=dict(draw)))
-        return [biject_to(run[name]["fn"].support).inv(draw[name]) for name in self.continuous]
+        parts = {name: biject_to(run[name]["fn"].support).inv(draw[name]) for name in self.continuous}
+        return [_without_placeholders(part, run[name]) for name, part in parts.items()]
 
     def log_density(self, parts: list[Any], discrete: Draw) -> Any:
         from numpyro import handlers
@@ -147,17 +136,15 @@ class _Compiled:
         return float(value), np.asarray(slope)
 
 
-def _model_function(kernel: Any) -> Callable[..., Any] | None:
-    """The user's model, without the wrapper through which a Gibbs kernel feeds it values."""
-    if not hasattr(kernel, "inner_kernel"):
-        return getattr(kernel, "model", None) or getattr(kernel, "_model", None)
-    return _model_function(kernel.inner_kernel)
+def _without_placeholders(part: Any, site: dict[str, Any]) -> Any:
+    """Zero the elements that `obs_mask` samples beside the observed ones.
 
+    Nothing depends on them, so they wander until their constrained values overflow.
+    """
+    import jax.numpy as jnp
 
-def _is_mcmc(value: object) -> bool:
-    return is_instance(value, "numpyro", "MCMC")
-
-
-NUMPYRO = Backend(
-    "a NumPyro MCMC object", _is_mcmc, numpyro_density, lambda data: data if _is_mcmc(data) else None
-)
+    mask = getattr(site["fn"], "_mask", None)  # NumPyro has no public way to it.
+    if mask is None or not site["name"].endswith("_unobserved"):
+        return part
+    own_axes = part.ndim - len(site["fn"].batch_shape)
+    return jnp.where(jnp.reshape(mask, jnp.shape(mask) + (1,) * own_axes), part, 0)

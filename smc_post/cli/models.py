@@ -1,0 +1,83 @@
+"""``--model`` and ``--data``: a Stan program, or a model that the user's own Python file defines."""
+
+import os
+import re
+import sys
+import traceback
+from argparse import Namespace
+from contextlib import redirect_stdout
+from pathlib import Path
+from types import ModuleType
+
+from smc_post.errors import InputError, list_names
+from smc_post.models import backend_of
+from smc_post.models.stan.program import StanModel
+
+_PYTHON_FILE = re.compile(r"(?P<file>.+\.py)(?::(?P<name>[^:/\\]*))?", re.IGNORECASE)
+# Not "__main__", so that a guarded call to the sampler stays unrun.
+_MODULE_NAME = "smc_post_user_model"
+
+
+def model_files(arguments: Namespace) -> list[Path]:
+    """The files that the flags name, which no output may replace."""
+    python = _PYTHON_FILE.fullmatch(arguments.model or "")
+    named = (python["file"] if python else arguments.model, arguments.data)
+    return [Path(name) for name in named if name and os.path.isfile(name)]
+
+
+def load_model(arguments: Namespace) -> object | None:
+    """Return what ``model=`` takes, or None if no model was named."""
+    python = _PYTHON_FILE.fullmatch(arguments.model or "")
+    if arguments.data is not None and (arguments.model is None or python):
+        raise InputError("--data gives a Stan program its data. Name the program with --model FILE.stan.")
+    if arguments.model is None:
+        return None
+    if python is None:
+        return StanModel(arguments.model, arguments.data)
+    path = Path(python["file"])
+    if not os.path.isfile(path):
+        raise InputError(f"--model names '{path}', which is not a file. Check the path.")
+    with redirect_stdout(sys.stderr):  # Only the table belongs on stdout.
+        return _from_python(path, python["name"])
+
+
+def _from_python(path: Path, name: str | None) -> object:
+    """Run the file as an import would, and return the model `name`, or what the function `name` returns."""
+    module = sys.modules[_MODULE_NAME] = ModuleType(_MODULE_NAME)
+    module.__file__ = str(path.resolve())
+    folder, argv = str(path.resolve().parent), sys.argv
+    sys.path.insert(0, folder)
+    sys.argv = [str(path)]  # The file may parse flags of its own.
+    try:
+        exec(compile(path.read_bytes(), module.__file__, "exec"), vars(module))
+        model = vars(module).get(name or "")
+        if callable(model) and backend_of(model) is None:
+            model = model()
+    except (Exception, SystemExit) as error:
+        frames = [
+            frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == module.__file__
+        ]
+        where = f", line {frames[-1].lineno}" if frames else ""
+        raise InputError(
+            f"'{path}'{where} raised {type(error).__name__}: {' '.join(str(error).split())}. --model "
+            "imports the file, and takes a model or a function of no arguments that returns one."
+        ) from error
+    finally:
+        sys.argv = argv
+        sys.path[:] = [entry for entry in sys.path if entry is not folder]
+    # A model may have several names.
+    models = {id(value): key for key, value in vars(module).items() if backend_of(value)}
+    if not name and len(models) == 1:
+        return vars(module)[next(iter(models.values()))]
+    if backend_of(model):
+        return model
+    if not name:
+        problem = "--model needs the model's name"
+    elif name in vars(module):
+        problem = f"'{name}' gives a {type(model).__name__}, not a PyMC model or NumPyro's MCMC"
+    else:
+        problem = f"There is no '{name}'"
+    raise InputError(
+        f"{problem}: the models at the top level of '{path}' are {list_names(models.values())}. Name one, or "
+        f"a function that returns one, as in --model {path}:NAME."
+    )

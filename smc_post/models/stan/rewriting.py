@@ -1,0 +1,172 @@
+"""Rewrite a valid Stan program into one with the same density that stanli can run.
+
+stanli knows neither tuples nor stochastic matrices. Each slot of a tuple becomes a variable, ``t__slot1``,
+and a stochastic matrix becomes an array of simplexes, ``m__rows``. Generated quantities are dropped, being no
+part of the density.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+_COMMENT_OR_TEXT = re.compile(
+    r'//[^\n]*|/\*.*?\*/|(#include\s*(?:"[^"\n]*"|<[^>\n]*>|\S+))|("[^"\n]*")', re.DOTALL
+)
+_ARRAY = r"(?:\barray\s*\[(?P<dims>(?:[^\[\]]|\[[^\[\]]*\])*)\]\s*)?"
+_NAMES = re.compile(r"\s*(\w+(?:\s*,\s*\w+)*)\s*;")
+_TUPLE = re.compile(rf"{_ARRAY}\btuple\s*(?=\()")
+_STOCHASTIC = re.compile(rf"{_ARRAY}\b(?P<kind>row|column)_stochastic_matrix\s*(?=\[)")
+_PARAMETERS = re.compile(r"(?:^|\})\s*parameters\s*(?=\{)")
+_TRANSFORMED = re.compile(r"\s*transformed\s+parameters\s*\{")
+_GENERATED = re.compile(r"\bgenerated\s+quantities\s*\{")
+
+
+def rewrite_program(source: str, folders: Sequence[Path]) -> str:
+    """Return the program in one piece. `folders` are searched for its ``#include`` files."""
+    code = _GENERATED.split(_in_one_piece(source, folders))[0]
+    return _split_stochastic_matrices(_split_tuples(code))
+
+
+def rewrite_data(data: dict[str, Any]) -> dict[str, Any]:
+    """Split the tuples in Stan's JSON, which are objects with the keys 1, 2, ..., as in the program."""
+
+    def slot(value: Any, key: str) -> Any:
+        return [slot(each, key) for each in value] if isinstance(value, list) else value[key]
+
+    split: dict[str, Any] = {}
+    for name, value in data.items():
+        first = value
+        while isinstance(first, list) and first:
+            first = first[0]
+        is_tuple = isinstance(first, dict)
+        split |= (
+            rewrite_data({f"{name}__slot{key}": slot(value, key) for key in first})
+            if is_tuple
+            else {name: value}
+        )
+    return split
+
+
+def original_element(name: str) -> str:
+    """Return what Stan calls an element of the rewritten program, but with all the indices at the end.
+
+    Examples
+    --------
+    >>> original_element("t__slot2.3"), original_element("m__columns.3.1")
+    ('t:2.3', 'm.1.3')
+    """
+    name = re.sub(r"__columns((?:\.\d+)*?)(\.\d+)(\.\d+)$", r"\1\3\2", name)
+    return re.sub(r"__slot(?=\d)", ":", re.sub(r"__(rows|columns)(?=\.)", "", name))
+
+
+def parameters_block(code: str) -> slice:
+    """Where the parameters block is in a rewritten program, with its braces."""
+    found = _PARAMETERS.search(code)
+    return slice(0, 0) if found is None else slice(found.end(), _closing(code, found.end()))
+
+
+def _in_one_piece(source: str, folders: Sequence[Path]) -> str:
+    """Insert the included files, and remove the comments, and whatever in a string looks like code."""
+
+    def replace(found: re.Match[str]) -> str:
+        if found[1]:
+            name = found[1].removeprefix("#include").strip().strip('"<>').lstrip("/")
+            path = next((folder / name for folder in folders if (folder / name).is_file()), Path(name))
+            return _in_one_piece(path.read_text(encoding="utf-8-sig", errors="replace"), folders) + "\n"
+        return re.sub(r"[\[\](){};]", " ", found[2]) if found[2] else " " + "\n" * found[0].count("\n")
+
+    return _COMMENT_OR_TEXT.sub(replace, source)
+
+
+def _split_tuples(code: str) -> str:
+    start = 0
+    while found := _TUPLE.search(code, start):
+        end = _closing(code, found.end())
+        declared = _NAMES.match(code, end)
+        if declared is None:  # A function's argument or result, or a tuple that is assigned as a whole.
+            start = end
+            continue
+        slots, rest, lines = _split(code[found.end() + 1 : end - 1]), code[declared.end() :], []
+        for name in _split(declared[1]):
+            lines += [f"{_array_of(found['dims'], slot)} {name}__slot{k};" for k, slot in enumerate(slots, 1)]
+            rest = _rename_slots(rest, name)
+        code, start = code[: found.start()] + " ".join(lines) + rest, found.start()
+    return code
+
+
+def _rename_slots(code: str, name: str) -> str:
+    """``t[i].2`` becomes ``t__slot2[i]``. The last use goes first, as it may index an earlier one."""
+    for found in reversed(list(re.finditer(rf"\b{name}\b\s*", code))):
+        end = found.end()
+        while code.startswith("[", end):
+            end = _closing(code, end)
+        if slot := re.compile(r"\s*\.(\d+)").match(code, end):
+            code = (
+                f"{code[: found.start()]}{name}__slot{slot[1]}{code[found.end() : end]}{code[slot.end() :]}"
+            )
+    return code
+
+
+def _split_stochastic_matrices(code: str) -> str:
+    """Sample the simplexes, and build the matrix from them at the top of the transformed parameters."""
+    span = parameters_block(code)
+    block, rest, assembly = code[span], code[span.stop :], []
+    while found := _STOCHASTIC.search(block):
+        end = _closing(block, found.end())
+        declared = _NAMES.match(block, end)
+        assert declared is not None  # The program is valid.
+        sizes, is_rows = _split(block[found.end() + 1 : end - 1]), found["kind"] == "row"
+        count, length = sizes if is_rows else sizes[::-1]
+        outer, lines = _split(found["dims"] or ""), []
+        loops = "".join(f"for (index__{k} in 1:({size})) " for k, size in enumerate([*outer, count]))
+        *leading, last = (f"index__{k}" for k in range(len(outer) + 1))
+        for name in _split(declared[1]):
+            parts = f"{name}__{found['kind']}s"
+            lines.append(f"array[{', '.join([*outer, count])}] simplex[{length}] {parts};")
+            target = ", ".join([*leading, last] if is_rows else [*leading, ":", last])
+            value = f"{parts}[{', '.join([*leading, last])}]" + "'" * is_rows
+            matrix = _array_of(found["dims"], f"matrix[{', '.join(sizes)}]")
+            assembly.append(f"{matrix} {name}; {loops}{name}[{target}] = {value};")
+        block = block[: found.start()] + " ".join(lines) + block[declared.end() :]
+    if assembly:
+        opened = _TRANSFORMED.match(rest)
+        rest = f" transformed parameters {{ {' '.join(assembly)}" + (
+            rest[opened.end() :] if opened else f"}}{rest}"
+        )
+    # Elsewhere the type is only a check.
+    return re.sub(r"\b(row|column)_stochastic_matrix\b", "matrix", code[: span.start] + block + rest)
+
+
+def _array_of(dims: str | None, kind: str) -> str:
+    if dims is None:
+        return kind
+    inner = re.match(r"array\s*\[", kind)
+    return f"array[{dims}, {kind[inner.end() :]}" if inner else f"array[{dims}] {kind}"
+
+
+def _depths(text: str, start: int = 0) -> Iterator[tuple[int, str, int]]:
+    """Yield each place and character, with the number of brackets that are open after it."""
+    depth = 0
+    for place in range(start, len(text)):
+        depth += (text[place] in "([{") - (text[place] in ")]}")
+        yield place, text[place], depth
+
+
+def _closing(text: str, opening: int) -> int:
+    """The place just after the bracket that closes the one at `opening`."""
+    return next(place + 1 for place, _, depth in _depths(text, opening) if depth == 0)
+
+
+def _split(text: str) -> list[str]:
+    """Split at the commas that are in no brackets, and in no ``<lower=0, upper=1>``."""
+    parts, start, is_in_bounds = [], 0, False
+    for place, character, depth in _depths(text):
+        if depth == 0 and re.compile(r"<\s*(lower|upper|offset|multiplier)\s*=").match(text, place):
+            is_in_bounds = True
+        elif depth == 0 and character == ">":
+            is_in_bounds = False
+        elif depth == 0 and character == "," and not is_in_bounds:
+            parts.append(text[start:place])
+            start = place + 1
+    return [part.strip() for part in (*parts, text[start:]) if part.strip()]
