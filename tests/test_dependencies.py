@@ -29,7 +29,7 @@ def imported(statements_of, but=()):
 
 def test_modules_import_only_core_dependencies_at_their_top():
     # `smc-post paper` asks for the plots extra before it imports its figures.
-    at_the_top = imported(lambda module: module.body, but=["smc_post/backend/figures.py"])
+    at_the_top = imported(lambda module: module.body, but=["smc_post/cli/paper/figures.py"])
     assert {"numpy"} <= at_the_top <= names(PROJECT["dependencies"])
 
 

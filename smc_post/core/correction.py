@@ -84,8 +84,9 @@ def correct(
     if trial.redrawn:
         mean = averager(weighted)[0] - trial.bootstrapped_shift(alpha)
     elif rule is None and dependence.single_design:
-        shift, forgone = _single_design_shift(trial.fit, alpha, averager)
-        mean, variance = averager(weighted)[0] - shift, variance + forgone**2
+        shift, share = _single_design_shift(trial.fit, alpha, averager)
+        mean, variance = averager(weighted)[0] - share * shift, variance + ((1 - share) * shift) ** 2
+        alpha = alpha * share[:, None]
     error = error._replace(variance=variance)
     return Correction(mean, error, deviations, stacked, alpha, trial.r2, trial.fit, surcharge.allowance)
 
@@ -93,15 +94,14 @@ def correct(
 def _single_design_shift(
     fit: CrossFit, alpha: np.ndarray, averager: Averager
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Split one quasi-random design's correction (m,) into what is used, and what is too uncertain.
+    """Return one quasi-random design's correction (m,), and the share of it that is sure enough to use.
 
     Held-out parts of a design are not balanced, so every fold's fit is averaged over all of it.
     """
     folds = fit.folds
     everywhere, average = slice(0, len(folds.order)), averager.take(folds.order)
     corrections = np.array([average(fit.combined(alpha, k, everywhere))[0] for k in range(folds.count)])
-    share, correction = design_share(corrections), corrections.mean(axis=0)
-    return share * correction, (1 - share) * correction
+    return corrections.mean(axis=0), design_share(corrections)
 
 
 class _Trial:
