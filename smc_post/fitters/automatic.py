@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from smc_post.core.crossfit import Learner
 from smc_post.fitters.distribution import chaos, gaussian_process
-from smc_post.fitters.score import ladders, local
+from smc_post.fitters.score import hierarchy, ladders, local
 from smc_post.fitters.score.stein import Frame
 from smc_post.fitters.training import Training
 
@@ -15,6 +15,7 @@ _GIVEN_DISTRIBUTION: tuple[Callable[[Training], list[Learner]], ...] = (
 _GIVEN_SCORE: tuple[Callable[[Frame], list[Learner]], ...] = (
     ladders.complete_learners,
     ladders.coordinate_learners,
+    hierarchy.default_learners,
     local.default_learners,
 )
 

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from smc_post.core.crossfit import Fit, Learner, Targets
 from smc_post.core.folds import Rows, all_below
+from smc_post.fitters.priors import GroupPrior
 from smc_post.fitters.training import Basis, Features, Training
 
 # Just enough to keep a Gram matrix positive in double precision.
@@ -22,14 +23,14 @@ class StoredBasis:
         squared = np.einsum("pi,pi->p", values, values) / self._n_train
         if training.weights is not None:
             squared = np.einsum("pi,pi,i->p", values, values, training.weights) / training.weights.sum()
-        self._factor = 1 / np.sqrt(np.where(squared > 1e-200, squared, np.inf))[:, None]
+        self.factor = 1 / np.sqrt(np.where(squared > 1e-200, squared, np.inf))[:, None]
         self.with_constant = np.ones((1 + len(values), self._n_train))
-        np.multiply(values, self._factor, out=self.with_constant[1:])
+        np.multiply(values, self.factor, out=self.with_constant[1:])
 
     def __call__(self, rows: Rows) -> np.ndarray:
         if all_below(rows, self._n_train):
             return self.with_constant[1:, rows]
-        return self._basis(rows) * self._factor
+        return self._basis(rows) * self.factor
 
 
 class LinearFit(Fit):
@@ -68,17 +69,22 @@ class NestedRidge(Learner):
     sizes
         For each fitter's name, how many leading functions it uses.
     ridge
-        (p,): each function's penalty, relative to its sum of squares.
+        (p,): each function's penalty, relative to its sum of squares. Or a prior that tunes them.
     """
 
     def __init__(
-        self, training: Training, basis: Basis, sizes: Mapping[str, int], ridge: np.ndarray | float = 0.0
+        self, training: Training, basis: Basis, sizes: Mapping[str, int], ridge: np.ndarray | GroupPrior
     ) -> None:
         self.names, self._sizes = list(sizes), list(sizes.values())
         self._folds, self._weights = training.folds, training.weights
         self._basis = StoredBasis(basis, training)
         design = self._basis.with_constant
-        self.factors = ridge_factors(design, training, np.r_[0, np.broadcast_to(ridge, len(design) - 1)])
+        if isinstance(ridge, GroupPrior):
+            omitted = _omitted_grams(design, training)
+            penalties = ridge.penalties(training, design, self._basis.factor[:, 0], omitted)
+            self.factors = _downdated_factors(omitted, training.folds.count, 0.0, penalties)
+        else:
+            self.factors = ridge_factors(design, training, np.r_[0, ridge])
         constant = np.eye(len(design), 1)
         columns = [
             linalg.solve_triangular(f, constant * f[0, 0], lower=True, check_finite=False)
@@ -109,16 +115,27 @@ def blindness(inflation: np.ndarray, terms: np.ndarray, draws: np.ndarray | floa
 
 def ridge_factors(design: np.ndarray, training: Training, ridge: np.ndarray | float) -> list[np.ndarray]:
     """Return each training set's lower Cholesky factor, by downdating the Gram matrix of `design` (p, n)."""
+    grams = _omitted_grams(design, training)
+    return _downdated_factors(grams, training.folds.count, ridge, np.zeros((len(grams), 1)))
+
+
+def _omitted_grams(design: np.ndarray, training: Training) -> list[np.ndarray]:
     rooted = design if training.weights is None else design * np.sqrt(training.weights)
-    grams = [rooted[:, rows] @ rooted[:, rows].T for rows in training.folds.left_out]
+    parts = (rooted[:, rows] for rows in training.folds.left_out)
+    return [part @ part.T for part in parts]
+
+
+def _downdated_factors(
+    grams: list[np.ndarray], folds: int, ridge: np.ndarray | float, penalties: np.ndarray
+) -> list[np.ndarray]:
+    """Replace the `grams` that the sets omit by factors, with a relative ridge and each set's penalties."""
     total = np.zeros_like(grams[0])
-    for gram in grams[: training.folds.count]:
+    for gram in grams[:folds]:
         total += gram
-    penalty = (ridge + _RIDGE) * total[0, 0]
     for index, omitted in enumerate(grams):
         for boost in (1.0, 1e3, 1e6, 1e12):
             gram = total - omitted
-            gram[np.diag_indices_from(gram)] += boost * penalty
+            gram[np.diag_indices_from(gram)] += boost * (ridge + _RIDGE) * total[0, 0] + penalties[index]
             grams[index], failed = linalg.lapack.dpotrf(gram.T, lower=True, overwrite_a=True)
             if not failed:
                 break

@@ -8,9 +8,13 @@ from scipy import special
 
 from smc_post.core.folds import Rows
 from smc_post.fitters.monomials import Monomials, complete
+from smc_post.fitters.score.hubs import Hubs, find_hubs
 from smc_post.fitters.training import Basis, Training
 
+# Bumps are centred between the quantiles that leave this share of the draws beyond them.
 _BUMP_REACH = 0.01
+# So many draws show the shape of the density well enough to choose a basis.
+_TYPICAL_DRAWS = 2000
 
 
 class Frame:
@@ -53,6 +57,19 @@ class Frame:
         if self._density.ratio is not None:
             values *= self._density.ratio[rows]
         return values
+
+    @cached_property
+    def typical_rows(self) -> np.ndarray:
+        """Training rows that are spread evenly by weight, so that draws which hardly count are left out."""
+        mass = self._shares**2
+        if self._density.ratio is not None:
+            mass = mass * np.minimum(self._density.ratio[self.training.rows], 1)
+        levels = (np.arange(_TYPICAL_DRAWS) + 0.5) / _TYPICAL_DRAWS
+        return np.unique(np.searchsorted(np.cumsum(mass), levels * mass.sum()))
+
+    @cached_property
+    def hubs(self) -> Hubs | None:
+        return find_hubs(self.position(self.typical_rows), self.score(self.typical_rows))
 
     @cached_property
     def correlation(self) -> np.ndarray:
