@@ -10,11 +10,14 @@ if TYPE_CHECKING:
     from smc_post import cases, fitters
     from smc_post.api import analyze, expect, stackmc, summary
     from smc_post.backend.sampling import sample
+    from smc_post.distributions.copula import GaussianCopula
+    from smc_post.draws.inputs_file import read_distributions
     from smc_post.formats import load
     from smc_post.models.stan.program import StanModel
     from smc_post.report.plots import plot_convergence, plot_estimates, plot_fit, plot_weights
 
 __all__ = [
+    "GaussianCopula",
     "InputError",
     "SamplingWarning",
     "StanModel",
@@ -28,6 +31,7 @@ __all__ = [
     "plot_estimates",
     "plot_fit",
     "plot_weights",
+    "read_distributions",
     "sample",
     "stackmc",
     "summary",
@@ -41,6 +45,8 @@ _HOMES = {
     "stackmc": "api",
     "summary": "api",
     "sample": "backend.sampling",
+    "GaussianCopula": "distributions.copula",
+    "read_distributions": "draws.inputs_file",
     "load": "formats",
     "StanModel": "models.stan.program",
     "plot_convergence": "report.plots",

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from smc_post.core.statistics.deviation import deviations
 from smc_post.core.statistics.workings import series, shares
+from smc_post.draws.declared import as_one_vector, declaration
 from smc_post.errors import InputError
 from smc_post.formats.layout import as_numbers
 from smc_post.options import Functions, Keywords, Names, Options
@@ -71,7 +72,9 @@ def expect(
         Burn-in draws to drop from the start of each chain.
     distribution, proposal
         A mapping from each input's name to a SciPy distribution, or to one for each component: p itself,
-        and the q that the inputs were drawn from. With both, the weights are ``p / q``.
+        and the q that the inputs were drawn from. With both, the weights are ``p / q``. Either may also be a
+        `GaussianCopula`, or the path of a file that `read_distributions` takes. A tuple of names maps to a
+        multivariate normal.
     score
         A mapping from a variable's name to the gradient of ``log p`` with respect to it (a name or an
         array), or a function from x (n, d) to (n, d). Stored gradients are found unless this is False.
@@ -243,10 +246,12 @@ def stackmc(x: ArrayLike, y: ArrayLike, **options: Any) -> xr.Dataset:
             f"x has {len(arrays['x'])} rows and y has {len(arrays['y'])}. Each needs one for each draw."
         )
     for name in ("distribution", "proposal", "score"):
-        value = options.get(name)
+        value = options.get(name) if name == "score" else declaration(options.get(name))
         if isinstance(value, Mapping) and isinstance(x, pd.DataFrame) and set(value) == set(x.columns):
-            ordered = [value[column] for column in x.columns]
-            options[name] = np.column_stack(ordered) if name == "score" else ordered
+            if name == "score":
+                options[name] = np.column_stack([value[column] for column in x.columns])
+            else:
+                options[name] = as_one_vector(value, list(x.columns), "x")
         elif isinstance(value, Mapping) and set(value) != {"x"}:
             raise InputError(
                 f"In stackmc, {name}= is a bare value, or a mapping from every column of a table x."

@@ -38,3 +38,9 @@ class Findings:
         if command := COMMAND.get():  # The saved result and the report speak as the command does.
             message = command.with_flags(message)
         self.found.append(Finding(check, status, message.replace("\n", " ")))
+
+
+def split_listing(message: str) -> tuple[str, list[str]]:
+    """Separate a message from the lines of a file that it ends with, each of which is in backticks."""
+    prose, _, listing = message.partition(" lines: `")
+    return (f"{prose} lines:", listing[:-1].split("` `")) if listing.endswith("`") else (message, [])

@@ -9,8 +9,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
+from smc_post.distributions.copula import joint_of, overlaid
 from smc_post.distributions.joint import Joint
 from smc_post.distributions.stored import describe
+from smc_post.draws.declared import declaration
 from smc_post.errors import InputError, SamplingWarning, list_names
 
 _DESIGNS = ("iid", "lhs", "sobol", "halton")
@@ -29,13 +31,15 @@ def sample(
     """Draw inputs from a distribution, and evaluate a function on them.
 
     Points `u` of the design on the unit cube become ``x = F^-1(u)``, where `F` is the distribution function
-    of `proposal` if there is one, and of `distribution` otherwise.
+    of `proposal` if there is one, and of `distribution` otherwise. Correlated inputs are mixed as normal
+    scores first.
 
     Parameters
     ----------
     distribution
         A SciPy distribution (frozen or new-style, continuous or discrete, or a multivariate normal), a
-        sequence of them with one for each component, or a mapping from names to either.
+        sequence of them with one for each component, a mapping from names to either, a `GaussianCopula`, or
+        the path of a file that `read_distributions` takes.
     n
         The number of draws in each replicate. For ``"sobol"`` it is best a power of 2.
     f
@@ -72,11 +76,14 @@ def sample(
         raise InputError(f"design is {design!r}, but it must be one of {list_names(_DESIGNS)}.")
     if f is not None and not callable(f):
         raise InputError(f"f must be a function of an (n, d) array, not {type(f).__name__}.")
-    inputs = dict(distribution) if isinstance(distribution, Mapping) else {"x": distribution}
+    distribution = declaration(distribution)
+    inputs = distribution if isinstance(distribution, Mapping) else {"x": distribution}
     _check_names(inputs, reserved=("draw", "replicate", "chain", "sample", "summary", *(("y",) if f else ())))
-    targets = {name: Joint.of(value, name) for name, value in inputs.items()}
-    proposals = None if proposal is None else _proposals(proposal, inputs)
-    sources = targets if proposals is None else _sources(proposals, targets)
+    sizes = {name: Joint.of(value, name).dim for name, value in inputs.items()}
+    proposals = None if proposal is None else _proposals(declaration(proposal), inputs)
+    joint = joint_of(inputs if proposals is None else proposals, sizes)
+    if proposals is not None:
+        _require_reach(joint, joint_of(inputs, sizes).holding(joint.bounds))
     attrs = describe(design, inputs, proposals)
     if design == "sobol" and n & (n - 1):
         warnings.warn(
@@ -86,11 +93,11 @@ def sample(
             stacklevel=2,
         )
 
-    joint, generator = Joint.product(sources.values()), _generator(rng)
+    generator = _generator(rng)
     x = np.stack(
         [joint.from_unit_cube(unit_cube(design, n, joint.dim, generator)) for _ in range(replicates)]
     )
-    blocks = np.split(x, np.cumsum([source.dim for source in sources.values()])[:-1], axis=2)
+    blocks = np.split(x, np.cumsum(list(sizes.values()))[:-1], axis=2)
     values = {
         name: block if block.shape[2] > 1 or isinstance(inputs[name], Sequence) else block[..., 0]
         for name, block in zip(inputs, blocks, strict=True)
@@ -143,7 +150,7 @@ def _check_names(inputs: Mapping[Any, Any], reserved: tuple[str, ...]) -> None:
             raise InputError(f"An input cannot be called '{name}': the result needs that name. Rename it.")
 
 
-def _proposals(proposal: Any, inputs: dict[str, Any]) -> dict[str, Any]:
+def _proposals(proposal: Any, inputs: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return a proposal for every input."""
     if not isinstance(proposal, Mapping):
         if len(inputs) > 1:
@@ -153,25 +160,22 @@ def _proposals(proposal: Any, inputs: dict[str, Any]) -> dict[str, Any]:
         raise InputError(
             f"The proposal names {list_names(unknown)}, but the inputs are {list_names(inputs)}."
         )
-    return inputs | dict(proposal)
+    return overlaid(inputs, proposal, keep=False)
 
 
-def _sources(proposals: dict[str, Any], targets: dict[str, Joint]) -> dict[str, Joint]:
-    """Interpret the proposals, each of which must reach everywhere that its target does."""
-    sources = {name: Joint.of(proposals[name], name, target.dim) for name, target in targets.items()}
-    for name, source in sources.items():
-        for p, q in zip(targets[name].marginals, source.marginals, strict=True):
-            if p.discrete != q.discrete:
-                raise InputError(
-                    f"The distribution and proposal of '{name}' must both be discrete, or neither."
-                )
-            below = p.cdf(np.nextafter(q.lower, -np.inf)) if q.lower > p.lower else 0.0
-            if (missed := below + (p.sf(q.upper) if q.upper < p.upper else 0.0)) > 1e-12:
-                raise InputError(
-                    f"The proposal of '{name}' covers only [{q.lower:g}, {q.upper:g}] and misses "
-                    f"{missed:.2g} of the distribution's probability, which no weight can restore. Widen it."
-                )
-    return sources
+def _require_reach(source: Joint, target: Joint) -> None:
+    """Refuse a proposal that does not reach everywhere that its target does."""
+    for p, q in zip(target.marginals, source.marginals, strict=True):
+        if p.discrete != q.discrete:
+            raise InputError(
+                f"The distribution and proposal of '{p.name}' must both be discrete, or neither."
+            )
+        below = p.cdf(np.nextafter(q.lower, -np.inf)) if q.lower > p.lower else 0.0
+        if (missed := below + (p.sf(q.upper) if q.upper < p.upper else 0.0)) > 1e-12:
+            raise InputError(
+                f"The proposal of '{p.name}' covers only [{q.lower:g}, {q.upper:g}] and misses "
+                f"{missed:.2g} of the distribution's probability, which no weight can restore. Widen it."
+            )
 
 
 def _evaluate(f: Callable[[np.ndarray], ArrayLike], x: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from smc_post.checks.correlation import correlation_advice
 from smc_post.checks.identities import (
     DOUBT_BELOW,
     NO_VIOLATION,
@@ -16,6 +17,7 @@ from smc_post.checks.identities import (
 )
 from smc_post.core.dependence import QUASI_DESIGNS
 from smc_post.core.record import Density, Draws
+from smc_post.core.streams import stream
 from smc_post.distributions.joint import Joint
 from smc_post.distributions.support import uniform_slip
 from smc_post.findings import Findings
@@ -23,6 +25,10 @@ from smc_post.findings import Findings
 _MOST_DRAWS_PAIRED = 20_000
 _MOST_WEIGHTED_PAIRS = 2000
 _SCORE_OF_A_BOUND = 2.5
+# Two turns of the circle that differ by less probability than this give the same means.
+_SAME_TURN = 1e-12
+# The stream that places each draw of a discrete input within its step of the distribution function.
+_JITTER = 1
 
 
 def check_distribution(
@@ -33,55 +39,62 @@ def check_distribution(
     if density.proposal is not None:
         joint, argument, draws = density.proposal, "proposal", replace(draws, weights=None)
     assert joint is not None
-    scores = _normal_scores(density.x, joint)
-    dependence = draws.dependence
-    if draws.weights is None and dependence.twins is None and dependence.design not in ("mcmc", "nested"):
-        violations = _test_independent(scores, balanced=dependence.design in QUASI_DESIGNS)
-    else:
-        violations = list(worst_violation(_identities(scores), draws).values())
+    _note_turns(density, joint, findings)
+    own = _normal_scores(density.x, joint)
+    scores = own.copy()
+    scores[joint.correlated] = joint.whiten(own[joint.correlated])
+    violations = _violations(scores, draws)
     worst = min(violations, default=NO_VIOLATION)
     if worst.chance >= DOUBT_BELOW:
         findings.passed(argument, f"The inputs agree with their declared {argument}.")
         return worst.chance
 
+    # Whitening mixes the inputs, so only their own scores tell a wrong marginal from a wrong correlation.
+    singly = _violations(own, draws) if len(joint.correlated) else violations
+    alone = min((found for found in singly if found.kind != "pair"), default=NO_VIOLATION)
+    if alone.chance >= (discard_below(draws.size) if worst.kind == "pair" else DOUBT_BELOW) and joint.dim > 1:
+        evidence, remedy = correlation_advice(own, draws.weights, joint, density.labels, argument)
+    else:
+        evidence, remedy = _marginal_advice(alone, density, joint, argument)
     consequence = consequences[int(worst.chance >= discard_below(draws.size))]
-    evidence = f"(p = {max(worst.chance, 1e-12):.0e}), so {consequence}"
-    wrong_alone = [
-        found for found in violations if found.kind != "pair" and found.chance < discard_below(draws.size)
-    ]
-    if worst.kind == "pair" and not wrong_alone:
-        first, second = divmod(worst.column, joint.dim)
-        observed = np.corrcoef(density.x[:, first], density.x[:, second])[0, 1]
-        findings.warn(
-            argument,
-            f"'{density.labels[first]}' and '{density.labels[second]}' have a correlation of "
-            f"{observed:.2f}, but their {argument} declares {joint.correlation[first, second]:.2g} "
-            f"{evidence}. Declare a multivariate normal, or the independent inputs that they were computed "
-            "from. Dropping failed runs does this too.",
-        )
-        return worst.chance
-    if worst.kind == "fitted":
-        findings.warn(
-            argument,
-            f"The declared {argument} of '{density.labels[worst.column]}' seems fitted to these draws "
-            f"{evidence}. Such a fit adds no knowledge, and would give a false error. Declare what they "
-            "were drawn from.",
-        )
-        return worst.chance
-    index = min(wrong_alone, default=worst).column
-    column, marginal = density.x[:, index], joint.marginals[index]
-    observed, declared = (
-        np.quantile(column, [0.16, 0.5, 0.84]),
-        marginal.quantile(np.array([0.16, 0.5, 0.84])),
-    )
-    findings.warn(
-        argument,
-        f"The draws of '{density.labels[index]}' do not follow their declared {argument} {evidence}. Their "
-        f"16%, 50% and 84% quantiles are {_listed(observed)}, against {_listed(declared)} declared. Check "
-        "its mean, scale and units, and that no runs were dropped or "
-        f"selected.{uniform_slip(column, marginal)}",
-    )
+    findings.warn(argument, f"{evidence} (p = {max(worst.chance, 1e-12):.0e}), so {consequence}. {remedy}")
     return worst.chance
+
+
+def _violations(scores: np.ndarray, draws: Draws) -> list[Violation]:
+    dependence = draws.dependence
+    if draws.weights is None and dependence.twins is None and dependence.design not in ("mcmc", "nested"):
+        return _test_independent(scores, balanced=dependence.design in QUASI_DESIGNS)
+    return list(worst_violation(_identities(scores), draws).values())
+
+
+def _marginal_advice(found: Violation, density: Density, joint: Joint, argument: str) -> tuple[str, str]:
+    label, column = density.labels[found.column], density.x[:, found.column]
+    if found.kind == "fitted":
+        return (
+            f"The declared {argument} of '{label}' seems fitted to these draws",
+            "Such a fit adds no knowledge, and would give a false error. Declare what they were drawn from.",
+        )
+    marginal, levels = joint.marginals[found.column], np.array([0.16, 0.5, 0.84])
+    return (
+        f"The draws of '{label}' do not follow their declared {argument}",
+        f"Their 16%, 50% and 84% quantiles are {_listed(np.quantile(column, levels))}, against "
+        f"{_listed(marginal.quantile(levels))} declared. Check its mean, scale and units, and that no runs "
+        f"were dropped or selected.{uniform_slip(column, marginal)}",
+    )
+
+
+def _note_turns(density: Density, joint: Joint, findings: Findings) -> None:
+    """Say which turn of the circle an angle was taken on, where its draws would fit another too."""
+    for marginal, column, label in zip(joint.marginals, density.x.T, density.labels, strict=True):
+        turns = marginal.angle.turns_holding(column.min(), column.max()) if marginal.angle else []
+        if any(marginal.cdf(turn.start) + marginal.sf(turn.support()[1]) > _SAME_TURN for turn in turns):
+            findings.note(
+                "angle",
+                f"'{label}' was taken to lie in [{marginal.lower:.4g}, {marginal.upper:.4g}], though its "
+                "draws also fit another turn of the circle. That matters only for an output that is not "
+                "periodic in it.",
+            )
 
 
 def _listed(values: np.ndarray) -> str:
@@ -89,10 +102,10 @@ def _listed(values: np.ndarray) -> str:
 
 
 def _normal_scores(x: np.ndarray, joint: Joint) -> np.ndarray:
-    """Return (d, n) values that are independent standard normals if the declaration is right."""
+    """Return (d, n) values that are standard normals if the marginals are right."""
     scores = np.empty(x.shape[::-1])
-    rng = np.random.default_rng(0)
-    for row, column, marginal in zip(scores, joint.decorrelate(x).T, joint.marginals, strict=True):
+    rng = stream(_JITTER)
+    for row, column, marginal in zip(scores, x.T, joint.marginals, strict=True):
         if marginal.discrete:
             inside_step = marginal.cdf(column) - rng.random(len(column)) * np.exp(
                 marginal.log_density(column)

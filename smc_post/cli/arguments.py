@@ -9,8 +9,10 @@ from smc_post.errors import InputError
 
 _DESIGNS = ("iid", "lhs", "sobol", "halton")
 _SPECS = """\
-A SPEC is a SciPy name with its parameters: norm(0,2), lognorm(s=0.5),
-uniform(low=-3,high=3), or [norm(0,1)]*10 for a vector. Quote it in the shell.
+A SPEC is a family with its parameters: norm(0,2), lognormal(mean=300,sd=30),
+uniform(low=-3,high=3), triangular(low=1,mode=2,high=4), truncate(SPEC,0,9),
+or [norm(0,1)]*10 for a vector; any of SciPy's will do. Quote it in the shell.
+A --dist-file has the line [inputs], and then lines NAME = "SPEC".
 SciPy's own uniform(a,b) runs from a to a+b."""
 _EXPECT_EXAMPLES = """\
 examples:
@@ -81,7 +83,7 @@ def _add_targets(parser: argparse.ArgumentParser) -> None:
 
 def _add_knowledge(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what is known about the density (stored gradients are found unasked)")
-    _add_distributions(group.add_argument, required=False)
+    _add_distributions(group.add_argument)
     add = group.add_mutually_exclusive_group().add_argument
     add(
         "--score",
@@ -160,7 +162,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 def _sample(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    _add_distributions(add, required=True)
+    _add_distributions(add)
     add("-n", "--n", type=_at_least(1), required=True, metavar="N", help="draws in each replicate")
     add("--design", choices=_DESIGNS, default="iid", help="how to spread the draws (default: iid)")
     add("--replicates", type=_at_least(1), default=1, metavar="R", help="independent copies of the design")
@@ -194,14 +196,9 @@ def _paper(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_distributions(add: Callable[..., object], *, required: bool) -> None:
-    add(
-        "--dist",
-        action="append",
-        required=required,
-        metavar="NAME=SPEC",
-        help="an input's distribution; repeatable",
-    )
+def _add_distributions(add: Callable[..., object]) -> None:
+    add("--dist-file", metavar="FILE.toml", help="the inputs' distributions and correlations")
+    add("--dist", action="append", metavar="NAME=SPEC", help="an input's distribution; repeatable")
     add(
         "--proposal",
         action="append",

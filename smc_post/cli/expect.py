@@ -8,6 +8,7 @@ import xarray as xr
 import smc_post
 from smc_post.atomic import replacing
 from smc_post.cli.destinations import require_safe, suffix_of
+from smc_post.cli.distributions import distribution_files
 from smc_post.cli.inputs import opened
 from smc_post.cli.messages import printable, tell
 from smc_post.cli.models import model_files
@@ -25,7 +26,9 @@ def run(arguments: Namespace) -> None:
     writers = [(path, WRITERS[suffix_of(path, WRITERS)]) for path in arguments.output or ()]
     reports = [] if arguments.report is None else [arguments.report]
     files = expand(arguments.files)
-    require_safe([*(arguments.output or ()), *reports], files + model_files(arguments))
+    require_safe(
+        [*(arguments.output or ()), *reports], files + model_files(arguments) + distribution_files(arguments)
+    )
     if reports:
         suffix_of(arguments.report, (".html", ".htm"))
         import_extra("matplotlib", "plots", "--report")

@@ -12,9 +12,9 @@ from pathlib import Path
 import xarray as xr
 
 import smc_post
+from smc_post.cli.distributions import declared_by
 from smc_post.cli.models import load_model
 from smc_post.cli.streaming import scheduler, worth_streaming
-from smc_post.distributions.specs import parse_assignments
 from smc_post.errors import InputError, SamplingWarning
 from smc_post.formats.options import TooLargeError
 from smc_post.options import Keywords
@@ -23,10 +23,7 @@ from smc_post.options import Keywords
 @contextmanager
 def opened(arguments: Namespace, files: list[Path]) -> Iterator[tuple[xr.DataTree, Keywords]]:
     """Yield the draws and the keywords to estimate with. Streamed draws can be read only within the block."""
-    declared = Keywords(
-        distribution=parse_assignments(arguments.dist) if arguments.dist else None,
-        proposal=parse_assignments(arguments.proposal) if arguments.proposal else None,
-    )
+    declared = declared_by(arguments)
     warnings.simplefilter("ignore", SamplingWarning)  # The result carries them, and the command prints them.
     with scheduler(arguments.scheduler):
         draws = _load(arguments, files)

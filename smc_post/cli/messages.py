@@ -7,6 +7,8 @@ import sys
 import textwrap
 from contextlib import suppress
 
+from smc_post.findings import split_listing
+
 _FLAGS = {
     "ci_prob": "--ci-prob",
     "chunks": "--stream",
@@ -45,14 +47,14 @@ _MENTION = re.compile(
 
 def tell(kind: str, message: str) -> None:
     """Write ``kind: message`` to stderr, in the command's terms."""
-    text = f"{kind}: {printable(with_flags(message))}"
+    text, listing = split_listing(f"{kind}: {printable(with_flags(message))}")
     if sys.stderr.isatty():
         width = min(shutil.get_terminal_size().columns, 110)
         text = textwrap.fill(
             text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
         )
     with suppress(BrokenPipeError):
-        print(text, file=sys.stderr, flush=True)
+        print(text, *listing, sep="\n", file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:

@@ -13,21 +13,24 @@ import xarray as xr
 import smc_post
 from smc_post.atomic import replacing
 from smc_post.cli.destinations import require_safe, suffix_of
+from smc_post.cli.distributions import declared_by, distribution_files
 from smc_post.cli.messages import tell
 from smc_post.cli.writers import FORMULA_STARTS, write_netcdf
-from smc_post.distributions.specs import parse_assignments
 from smc_post.errors import InputError, list_names
 
 
 def run(arguments: Namespace) -> None:
     path = arguments.output
     as_csv = path is None or suffix_of(path, (".csv", ".nc")) == ".csv"
-    require_safe([] if path is None else [path])
+    declared = declared_by(arguments)
+    if declared["distribution"] is None:
+        raise InputError("Say what to draw, with --dist-file or --dist. See 'smc-post sample --help'.")
+    require_safe([] if path is None else [path], distribution_files(arguments))
     design = smc_post.sample(
-        parse_assignments(arguments.dist),
+        declared["distribution"],
         arguments.n,
         design=arguments.design,
-        proposal=parse_assignments(arguments.proposal) if arguments.proposal else None,
+        proposal=declared["proposal"],
         replicates=arguments.replicates,
         rng=arguments.seed,
     )

@@ -59,6 +59,20 @@ def find_frontier(
     depth = min(round(_DEPTH * correlation_time), -(-most // len(outward)))
     extremes = np.argpartition(-outward, depth - 1, axis=1)[:, :depth]
     extremes = np.take_along_axis(extremes, np.argsort(-np.take_along_axis(outward, extremes, 1)), 1)
-    rows, first = np.unique(extremes.T.ravel()[:most], return_index=True)
-    sides = sparse.csr_array((np.ones(len(rows)), (first % len(outward), np.arange(len(rows)))))
+    tied_sides, tied_rows = _outermost_levels(outward, depth, most)
+    listed = extremes.T.ravel()[:most]
+    rows, first = np.unique(np.r_[listed, tied_rows], return_index=True)
+    side = np.r_[np.arange(len(listed)) % len(outward), tied_sides][first]
+    sides = sparse.csr_array((np.ones(len(rows)), (side, np.arange(len(rows)))))
     return Frontier(rows, sides, max(depth / correlation_time, 1.0), reach)
+
+
+def _outermost_levels(outward: np.ndarray, depth: int, most: int) -> tuple[np.ndarray, ...]:
+    """Return the sides and rows, `most` at most, where more than `depth` draws share the farthest value.
+
+    A fit that has seen one draw of a discrete input's outermost level has no need to extrapolate to the rest.
+    """
+    tied = outward == outward.max(axis=1, keepdims=True)
+    counts = tied.sum(axis=1)
+    counts[(counts <= depth) | (counts > most)] = 0
+    return np.nonzero(tied & ((counts > 0) & (np.cumsum(counts) <= most))[:, None])

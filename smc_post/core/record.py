@@ -7,6 +7,7 @@ import numpy as np
 
 from smc_post.core.dependence import Dependence
 from smc_post.core.intervals import relative_precision
+from smc_post.distributions.accuracy import centring_error
 from smc_post.distributions.joint import Joint
 
 # One writer rounds all its inputs alike, so a few of them tell.
@@ -51,9 +52,11 @@ class Density:
 
     @property
     def precision(self) -> float:
-        """The relative rounding error of the inputs and their gradients."""
+        """The relative error of the inputs and gradients from rounding, or of the marginals' quadrature."""
         arrays = (array for array in (self.x, self.gradient) if array is not None)
-        return max(relative_precision(array.T[:_INPUTS_PROBED]).max() for array in arrays)
+        joints = (joint for joint in (self.distribution, self.proposal) if joint is not None)
+        rounding = [relative_precision(array.T[:_INPUTS_PROBED]).max() for array in arrays]
+        return max([*rounding, *(centring_error(joint).max() for joint in joints)])
 
     def take(self, rows: np.ndarray) -> "Density":
         """Select, repeat or reorder draws."""

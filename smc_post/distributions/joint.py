@@ -1,4 +1,4 @@
-"""The joint distribution of the inputs: independent marginals and blocks of correlated normals."""
+"""The joint distribution of the inputs: marginals, joined by a Gaussian copula."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, special, stats
+from scipy.sparse.csgraph import connected_components
 
 from smc_post.distributions.marginal import Marginal
 from smc_post.errors import InputError
+
+# Below this, one input is a function of the others, to rounding.
+LEAST_EIGENVALUE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,7 @@ class Joint:
     marginals
         One for each input.
     correlation
-        (d, d). It differs from the identity only among the components of a multivariate normal.
+        (d, d), of the inputs' normal scores, which are jointly normal. Discrete inputs are independent.
     """
 
     marginals: tuple[Marginal, ...]
@@ -39,7 +43,7 @@ class Joint:
             items = list(value)
             made = {key: cls.of(item, name) for key, item in {id(item): item for item in items}.items()}
             joint = cls.product(made[id(item)] for item in items)
-        elif type(value).__name__ == "multivariate_normal_frozen":
+        elif is_multivariate_normal(value):
             joint = cls._multivariate_normal(value, name)
         else:
             marginals = [Marginal(component, name) for component in _components(value)]
@@ -74,47 +78,81 @@ class Joint:
     def dim(self) -> int:
         return len(self.marginals)
 
+    @property
+    def bounds(self) -> np.ndarray:
+        """(2, d): the lower and upper ends of each input's support."""
+        return np.transpose([(marginal.lower, marginal.upper) for marginal in self.marginals])
+
     @cached_property
     def correlated(self) -> np.ndarray:
         """Positions of the inputs that are correlated with another."""
         return np.flatnonzero(np.count_nonzero(self.correlation, axis=0) > 1)
 
+    @cached_property
+    def groups(self) -> list[np.ndarray]:
+        """The positions of the inputs, in groups that are independent of each other."""
+        count, labels = connected_components(self.correlation != 0, directed=False)
+        return [np.flatnonzero(labels == label) for label in range(count)]
+
+    def holding(self, x: np.ndarray) -> "Joint":
+        """Return the distribution with each angle on the turn of the circle that holds its x (n, d)."""
+        marginals = (
+            marginal.holding(column.min(), column.max()) if marginal.angle else marginal
+            for marginal, column in zip(self.marginals, x.T, strict=True)
+        )
+        return Joint(tuple(marginals), self.correlation)
+
     def from_unit_cube(self, u: np.ndarray) -> np.ndarray:
         """Map uniform points (n, d) to draws (n, d)."""
-        x = np.column_stack([marginal.quantile(u[:, j]) for j, marginal in enumerate(self.marginals)])
-        if len(self.correlated):
-            centre, sd, factor, _ = self._normal_block
-            scores = special.ndtri(np.clip(u[:, self.correlated], 2.0**-60, 1 - 2.0**-53))
-            x[:, self.correlated] = centre + sd * (scores @ factor.T)
+        x = np.empty(u.shape)
+        for j in np.setdiff1d(np.arange(self.dim), self.correlated):
+            x[:, j] = self.marginals[j].quantile(u[:, j])
+        independent = special.ndtri(np.clip(u[:, self.correlated], 2.0**-60, 1 - 2.0**-53))
+        for j, scores in zip(self.correlated, self._factor @ independent.T, strict=True):
+            x[:, j] = self.marginals[j].from_normal_scores(scores)
         return x
 
+    def whiten(self, scores: np.ndarray) -> np.ndarray:
+        """Map the normal scores (k, n) of the correlated inputs to independent standard normals."""
+        return linalg.solve_triangular(self._factor, scores, lower=True, check_finite=False)
+
+    def correlated_scores(self, x: np.ndarray) -> np.ndarray:
+        """Return the normal scores (k, n) of the correlated inputs among x (n, d)."""
+        scores = [self.marginals[j].normal_scores(x[:, j]) for j in self.correlated]
+        return np.reshape(scores, (len(scores), len(x)))
+
     def decorrelate(self, x: np.ndarray) -> np.ndarray:
-        """Map draws (n, d), linearly, to independent ones with the same marginals."""
+        """Map draws (n, d) to independent ones with the same marginals. For normals the map is linear."""
         if not len(self.correlated):
             return x
-        centre, sd, _, inverse = self._normal_block
         independent = x.copy()
-        independent[:, self.correlated] = centre + sd * (((x[:, self.correlated] - centre) / sd) @ inverse.T)
+        for j, scores in zip(self.correlated, self.whiten(self.correlated_scores(x)), strict=True):
+            independent[:, j] = self.marginals[j].from_normal_scores(scores)
         return independent
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """Return the normalised log density (n,) at draws (n, d)."""
-        independent = self.decorrelate(x)
-        total = sum(marginal.log_density(independent[:, j]) for j, marginal in enumerate(self.marginals))
-        log_volume = np.log(np.diag(self._normal_block[2])).sum() if len(self.correlated) else 0.0
-        return np.asarray(total - log_volume)
+        total = np.sum([marginal.log_density(x[:, j]) for j, marginal in enumerate(self.marginals)], axis=0)
+        if not len(self.correlated):
+            return total
+        scores = self.correlated_scores(x)
+        copula = (scores**2 - self.whiten(scores) ** 2).sum(axis=0) / 2 - np.log(np.diag(self._factor)).sum()
+        return total + copula
 
     @cached_property
-    def _normal_block(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        centre, sd = np.transpose([self.marginals[j].location_and_scale for j in self.correlated])
+    def _factor(self) -> np.ndarray:
+        """The Cholesky factor of the correlation among the correlated inputs."""
         block = self.correlation[np.ix_(self.correlated, self.correlated)]
-        if np.linalg.eigvalsh(block)[0] < 1e-12:
+        if len(block) and np.linalg.eigvalsh(block)[0] < LEAST_EIGENVALUE:
             raise InputError(
-                "The covariance of a multivariate normal is singular. Declare only the inputs that are "
-                "not linear functions of the others."
+                "The covariance of a multivariate normal, or the matrix of declared correlations, is "
+                "singular. Declare only the inputs that are not functions of the others."
             )
-        factor = np.linalg.cholesky(block)
-        return centre, sd, factor, np.linalg.inv(factor)
+        return np.linalg.cholesky(block)
+
+
+def is_multivariate_normal(value: Any) -> bool:
+    return type(value).__name__ == "multivariate_normal_frozen"
 
 
 def _components(value: Any) -> list[Any]:

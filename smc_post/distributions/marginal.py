@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from smc_post.distributions.quadrature import tail_rule
+from smc_post.distributions.angles import Angle
+from smc_post.distributions.inversion import quantile_functions
+from smc_post.distributions.quadrature import Rule, tail_rule
 from smc_post.errors import InputError
 
 _MOST_LEVELS = 2**20
 _FARTHEST_SCORE = 8.0
-_CLASSIC = ("cdf", "sf", "ppf", "isf")
-_NEW_STYLE = ("cdf", "ccdf", "icdf", "iccdf")
+# A tail that is computed as one minus the rest has no correct digit much below this.
+_FAR_TAIL = 1e-13
+# The last percent of a flat density is as wide as the one before it; of a triangular one, 2.4 times as wide.
+_THIN_END = 1.5
 
 
 class Marginal:
@@ -23,13 +27,15 @@ class Marginal:
     ----------
     source
         The SciPy object.
+    angle
+        The turn of the circle that a circular distribution is taken on, and None for any other.
     lower, upper
         The ends of the support.
     family
         ``"uniform"``, ``"normal"``, ``"discrete"`` or ``"other"``.
     """
 
-    def __init__(self, source: Any, name: str) -> None:
+    def __init__(self, source: Any, name: str, angle: Angle | None = None) -> None:
         classic = hasattr(source, "ppf")
         if isinstance(source, type) or not (classic or hasattr(source, "icdf")):
             raise InputError(
@@ -47,11 +53,13 @@ class Marginal:
                 f"The distribution of '{name}' has invalid parameters, such as a scale that is not "
                 "positive. Check them against SciPy's documentation."
             )
-        self.source = source
-        self.lower, self.upper = (float(bound) for bound in bounds.ravel())
-        self.cdf, self.sf, self.ppf, self.isf = (
-            getattr(source, method) for method in (_CLASSIC if classic else _NEW_STYLE)
-        )
+        self.source, self.name, self.angle = source, name, angle or Angle.of(source)
+        law: Any = self.angle or source
+        self._law = law
+        self.lower, self.upper = (float(bound) for bound in np.ravel(law.support()))
+        self.cdf, self.sf = law.cdf, law.sf if classic else law.ccdf
+        inverses: Any = quantile_functions(law) if classic else (law.icdf, law.iccdf)
+        self.ppf, self.isf = inverses
         self.family = _family(source)
 
     @property
@@ -60,7 +68,7 @@ class Marginal:
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            return self.source.logpmf(x) if self.discrete else self.source.logpdf(x)
+            return self._law.logpmf(x) if self.discrete else self._law.logpdf(x)
 
     def quantile(self, u: np.ndarray) -> np.ndarray:
         # At exactly 0 or 1 SciPy returns an infinity, or a value below a discrete support.
@@ -71,11 +79,21 @@ class Marginal:
         if self.family == "normal":
             centre, spread = self.location_and_scale
             return (x - centre) / spread
-        below = self.cdf(x)
+        below = np.clip(self.cdf(x), 0, 1)
         scores = special.ndtri(below)
         far = below > 0.999
-        scores[far] = -special.ndtri(self.sf(x[far]))
+        scores[far] = -special.ndtri(np.clip(self.sf(x[far]), 0, 1))
         return np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE)
+
+    def from_normal_scores(self, scores: np.ndarray) -> np.ndarray:
+        """Invert `normal_scores`."""
+        if self.family == "normal":
+            centre, spread = self.location_and_scale
+            return centre + spread * scores
+        tail = special.ndtr(-np.minimum(np.abs(scores), _FARTHEST_SCORE))
+        x, above = np.empty(len(scores)), scores > 0
+        x[above], x[~above] = self.isf(tail[above]), self.ppf(tail[~above])
+        return x
 
     @cached_property
     def location_and_scale(self) -> tuple[float, float]:
@@ -85,25 +103,55 @@ class Marginal:
         low, centre, high = self.quantile(special.ndtr(np.array([-1.0, 0.0, 1.0])))
         return float(centre), float(high - low) / 2 or 1.0
 
-    @cached_property
+    @property
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """Increasing nodes and their probabilities. For a discrete input, its levels."""
+        return self.rule.nodes, self.rule.weights
+
+    @cached_property
+    def rule(self) -> Rule:
+        """The quadrature, with the evidence of its own error."""
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # SciPy complains in far tails, which are verified here.
-            rule = self._levels() if self.discrete else None
-            nodes, weights = rule or self._continuous_rule()
-        return nodes[weights > 0], weights[weights > 0] / weights.sum()
+            nodes, weights, slack, beyond = (self._levels() if self.discrete else None) or self._halves()
+        kept = weights > 0
+        if not kept.any():
+            raise InputError(
+                f"SciPy gives no quantiles for the distribution of '{self.name}'. Check its parameters, or "
+                "declare a simpler family."
+            )
+        return Rule(nodes[kept], weights[kept] / weights[kept].sum(), slack[kept], beyond)
 
-    def _continuous_rule(self) -> tuple[np.ndarray, np.ndarray]:
-        centre, spread = self.location_and_scale
-        left, right = (tail_rule(partial(self._tail_quantile, side), centre, spread) for side in (0, 1))
-        return np.r_[left[0][::-1], right[0]], np.r_[left[1][::-1], right[1]]
+    @cached_property
+    def thin_ends(self) -> np.ndarray:
+        """Whether (2,) the density dies away below, and above, so that draws leave a wide gap there."""
+        if self.discrete or self.family in ("uniform", "normal"):
+            return np.isinf([self.lower, self.upper])
+        inner, outer = self.quantile(np.array([[0.02, 0.98], [0.01, 0.99]]))
+        return np.abs([self.lower, self.upper] - outer) > _THIN_END * np.abs(outer - inner)
+
+    def holding(self, low: float, high: float) -> "Marginal":
+        """Return an angle on the turn that holds [low, high], if a usual one does. Others are unchanged."""
+        turns = self.angle.turns_holding(low, high) if self.angle else []
+        return Marginal(self.source, self.name, turns[0]) if turns and turns[0] != self.angle else self
+
+    def _halves(self) -> Rule:
+        left, right = (
+            tail_rule(
+                partial(self._tail_quantile, side),
+                lambda x: np.exp(self.log_density(x)),
+                *self.location_and_scale,
+            )
+            for side in (0, 1)
+        )
+        nodes, weights, slack = (np.r_[a[::-1], b] for a, b in zip(left[:3], right[:3], strict=True))
+        return Rule(nodes, weights, slack, np.array([left.beyond[1], right.beyond[1]]))
 
     def _tail_quantile(self, side: int, probability: np.ndarray) -> np.ndarray:
         """Quantiles of one tail, with NaN where SciPy cannot reach that far."""
         quantile, tail = ((self.ppf, self.cdf), (self.isf, self.sf))[side]
         x = np.full(probability.shape, np.nan)
-        near = probability > 1e-13
+        near = probability > _FAR_TAIL
         x[near] = quantile(probability[near])
         if near.all():
             return x
@@ -111,16 +159,20 @@ class Marginal:
             far = quantile(probability[~near])
         except (ArithmeticError, RuntimeError, ValueError):
             return x
-        if np.isinf((self.lower, self.upper)[side]):
-            far = np.where(np.abs(tail(far) / probability[~near] - 1) < 0.5, far, np.nan)
-        x[~near] = far
+        sound = np.abs(tail(far) / probability[~near] - 1) < 0.5
+        if np.isfinite(bound := (self.lower, self.upper)[side]):
+            # Rounding next to a bound defeats that test. But there the quantile has little room to be wrong.
+            ends = np.r_[bound, quantile(np.array([_FAR_TAIL]))]
+            sound |= np.abs(far - ends.mean()) <= np.ptp(ends) / 2 + 2 * np.spacing(abs(bound))
+        x[~near] = np.where(sound, far, np.nan)
         return x
 
-    def _levels(self) -> tuple[np.ndarray, np.ndarray] | None:
+    def _levels(self) -> Rule | None:
         """Enumerate the support, or return None if it is so wide as to be continuous in effect."""
         listed = getattr(self.source, "dist", self.source)
         if hasattr(listed, "xk"):
-            return listed.xk - listed.xk[0] + self.lower, np.asarray(listed.pk, dtype=float)
+            levels = listed.xk - listed.xk[0] + self.lower
+            return Rule(levels, np.asarray(listed.pk, dtype=float), np.zeros(len(levels)), np.zeros(2))
         centre, spread = self.location_and_scale
         if spread > _MOST_LEVELS / 16:
             return None
@@ -128,11 +180,17 @@ class Marginal:
         while True:
             levels = np.arange(max(self.lower, centre - reach), min(self.upper, centre + reach) + 1)
             mass = self.source.pmf(levels)
-            if reach >= _MOST_LEVELS or (
-                mass.sum() > 0.5 and mass[abs(levels - centre) > reach / 2].sum() < 1e-30
-            ):
-                return levels, mass
+            outer = mass[abs(levels - centre) > reach / 2].sum()
+            if reach >= _MOST_LEVELS or (mass.sum() > 0.5 and outer < 1e-30):
+                break
             reach *= 2
+        # A slow tail holds about as much beyond the last level as in the outer half of the levels.
+        cut = np.array([levels[0] > self.lower, levels[-1] < self.upper])
+        # Probabilities that do not sum to 1 are inexact, which is like levels that are out of place.
+        excess = abs(1 - mass.sum())
+        return Rule(
+            levels, mass, np.full(len(levels), excess * spread), cut * max(outer, (outer > 1e-16) * excess)
+        )
 
 
 def _family(source: Any) -> str:

@@ -8,15 +8,21 @@ import ast
 import difflib
 import math
 import operator
-from collections.abc import Callable, Iterable
-from functools import cache
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import stats
 
+from smc_post.distributions.copula import by_single_names
 from smc_post.distributions.edge_heavy import edge_heavy
-from smc_post.distributions.joint import Joint
+from smc_post.distributions.joint import Joint, is_multivariate_normal
+from smc_post.distributions.stated import STATED, parameters_of, stated_form
+from smc_post.distributions.truncated import truncate
 from smc_post.errors import InputError, list_names
 
 _EXAMPLE = "such as norm(0, 2) or uniform(low=-3, high=3)"
@@ -34,13 +40,15 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _OF_NUMBERS: dict[str, Callable[[float], float]] = {"exp": math.exp, "log": math.log, "sqrt": math.sqrt}
 _OTHER_MAKERS = {
     *("Normal", "Uniform", "Logistic", "Binomial", "Mixture"),
-    *("truncate", "order_statistic", "exp", "log", "abs"),
+    *("order_statistic", "exp", "log", "abs"),
     *("multivariate_normal", "rv_discrete", "rv_histogram"),
 }
-_FAMILIAR_NAMES = {"normal": "norm", "gaussian": "norm", "student_t": "t", "exponential": "expon"}
+_FAMILIAR_NAMES = {"student_t": "t", "n": "normal", "u": "uniform", "ln": "lognormal"}
+_BOUNDS = {"low": "lb", "high": "ub", "lb": "lb", "ub": "ub"}
+_AS_WRITTEN: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
-def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+def parse_assignments(assignments: Iterable[str]) -> Mapping[str, Any]:
     """Turn texts ``NAME=SPEC`` into a mapping from names to distributions.
 
     Examples
@@ -48,13 +56,27 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     >>> parse_assignments(["x=uniform(low=-3, high=3)"])["x"].support()
     (np.float64(-3.0), np.float64(3.0))
     """
-    parsed = {}
+    parsed: dict[Any, Any] = {}
     for assignment in assignments:
         name, spec = _split(assignment)
         if name in parsed:
             raise InputError(f"'{name}' is given two distributions. Keep one.")
-        parsed[name] = parse_spec(spec, name)
-    return parsed
+        value = parse_spec(spec, name)
+        parsed[key_of(name, value)] = value
+    return by_single_names(parsed)
+
+
+def key_of(name: str, value: Any) -> Any:
+    """Return `name`, or the names that it lists with commas if they are those of a multivariate normal."""
+    names = tuple(part.strip() for part in re.split(r",(?![^\[(]*[\])])", name))
+    return names if len(names) > 1 and is_multivariate_normal(value) else name
+
+
+def as_written(value: Any) -> str | None:
+    """Return the text that a distribution was read from, if it was."""
+    with suppress(TypeError):  # A list cannot be a key.
+        return _AS_WRITTEN.get(value)
+    return None
 
 
 def _split(assignment: str) -> tuple[str, str]:
@@ -75,14 +97,18 @@ def parse_spec(spec: str, name: str = "x") -> Any:
         if not all(map(_is_distribution, value if isinstance(value, list) else [value])):
             raise ValueError(f"it is not a distribution or a list of them, {_EXAMPLE}")
     except (SyntaxError, RecursionError, MemoryError) as error:
+        family = next((word for word in re.findall(r"[a-z_]+", spec.lower()) if word in STATED), None)
         raise InputError(
-            f"The distribution of '{name}', {shown!r}, could not be read. Write a SciPy name and its "
-            f"parameters, {_EXAMPLE}."
+            f"The distribution of '{name}', {shown!r}, could not be read. Write a family's name and its "
+            f"parameters, {f'as in {stated_form(family)}' if family else _EXAMPLE}, with plain numbers and "
+            "a point for decimals."
         ) from error
     except (TypeError, ValueError, ArithmeticError, AttributeError, IndexError, NotImplementedError) as error:
         cause = str(error).rstrip(".")
         raise InputError(f"The distribution of '{name}', {shown!r}, cannot be used: {cause}.") from error
     Joint.of(value, name)  # SciPy accepts invalid parameters, and only later answers NaN.
+    with suppress(TypeError):
+        _AS_WRITTEN[value] = spec.strip()
     return value
 
 
@@ -106,7 +132,8 @@ def _value(node: ast.expr) -> Any:
             return _CONSTANTS[name]
         case ast.Name(id=name):
             _maker(name)
-            raise ValueError(f"'{name}' needs brackets with its parameters, {_EXAMPLE}")
+            example = f"as in {stated_form(name)}" if name in STATED else _EXAMPLE
+            raise ValueError(f"'{name}' needs brackets with its parameters, {example}")
         case ast.List(elts=items) | ast.Tuple(elts=items):
             return [_value(item) for item in items]
         case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
@@ -152,30 +179,69 @@ def _callee(node: ast.expr) -> Callable[..., Any]:
 
 
 def _maker(name: str) -> Callable[..., Any]:
-    families = classic_families()
-    if name in families:
-        return lambda *positional, **named: _freeze(families[name], name, positional, named)
+    if name in classic_families() or name in STATED:
+        return partial(_freeze, name)
+    if name == "truncate":
+        return _truncate
     if name in _OF_NUMBERS:
         return lambda x: getattr(stats, name)(x) if _is_distribution(x) else _OF_NUMBERS[name](x)
     if name in _OTHER_MAKERS and hasattr(stats, name):
-        return getattr(stats, name)
-    close = difflib.get_close_matches(_FAMILIAR_NAMES.get(name.lower(), name.lower()), families, 3)
-    hint = f"; the nearest names are {list_names(close)}" if close else f"; use its names, {_EXAMPLE}"
-    raise ValueError(f"SciPy has no distribution called '{name}'{hint}")
+        return partial(_other, name)
+    known = dict.fromkeys([*STATED, *classic_families(), "truncate", "multivariate_normal"])
+    close = difflib.get_close_matches(_FAMILIAR_NAMES.get(name.lower(), name.lower()), known, 3)
+    hint = f"the nearest names are {list_names(close)}" if close else f"use SciPy's names, {_EXAMPLE}"
+    form = f", as in {stated_form(close[0])}" if close and close[0] in STATED else ""
+    raise ValueError(f"there is no distribution called '{name}'; {hint}{form}")
 
 
-def _freeze(family: Any, name: str, positional: tuple[Any, ...], named: dict[str, Any]) -> Any:
-    if name == "uniform" and not positional and set(named) == {"low", "high"}:
-        width = np.subtract(named["high"], named["low"], dtype=float)
-        if not (width > 0).all():
-            raise ValueError("high must be above low")
-        return family(named["low"], width.tolist())
+def _freeze(name: str, /, *positional: Any, **named: Any) -> Any:
     for parameter in (*positional, *named.values()):
         np.asarray(parameter, dtype=float)
+    if name in STATED and not positional and set(named) == set(parameters_of(name)):
+        if name != "uniform" and any(isinstance(parameter, list) for parameter in named.values()):
+            raise ValueError(f"{stated_form(name)} takes single numbers; for a vector, list one for each")
+        return STATED[name](**named)
+    meant = stated_form(name, positional, named) if name in STATED else ""
+    if (family := classic_families().get(name)) is None:
+        own = [other for other in STATED if STATED[other] is STATED[name] and other in classic_families()]
+        raise ValueError(
+            f"programs differ on what its numbers mean, so name them: {meant}, for the input itself. For "
+            f"SciPy's own parameters, the nearest names are {list_names(own)}"
+        )
     try:
-        return family(*positional, **named)
+        frozen = family(*positional, **named)
     except TypeError as error:
         shapes = f"{family.shapes}, " if family.shapes else ""
         scale = ", scale=1" if isinstance(family, stats.rv_continuous) else ""
-        other = " or uniform(low=..., high=...)" if name == "uniform" else ""
-        raise ValueError(f"its parameters are {name}({shapes}loc=0{scale}){other}") from error
+        other = f" or {stated_form(name)}" if meant else ""
+        guess = f"; probably {meant} was meant" if meant and "..." not in meant else ""
+        raise ValueError(f"its parameters are {name}({shapes}loc=0{scale}){other}{guess}") from error
+    if meant and len(positional) == len(parameters_of(name)) > 2 and np.isnan(frozen.support()).any():
+        raise ValueError(f"these are invalid parameters for SciPy's {name}; probably {meant} was meant")
+    return frozen
+
+
+def _other(name: str, /, *positional: Any, **named: Any) -> Any:
+    try:
+        return getattr(stats, name)(*positional, **named)
+    except (TypeError, ValueError) as error:
+        if name.lower() not in STATED:
+            raise
+        meant = stated_form(name.lower(), positional, named)
+        raise ValueError(f"SciPy's {name} has other parameters; probably {meant} was meant") from error
+
+
+def _truncate(*positional: Any, **named: Any) -> Any:
+    bounds = dict(zip(("lb", "ub"), positional[1:], strict=False))
+    bounds |= {_BOUNDS[key]: bound for key, bound in named.items() if key in _BOUNDS}
+    source = positional[0] if positional else None
+    numbers = all(isinstance(bound, int | float) for bound in bounds.values())
+    complete = _is_distribution(source) and len(bounds) == len(positional) - 1 + len(named)
+    if not complete or (hasattr(source, "ppf") and not numbers):
+        raise ValueError(
+            "truncate takes a distribution and its bounds, as in truncate(norm(0, 1), -2, 3) or "
+            "truncate(norm(0, 1), low=0)"
+        )
+    if not hasattr(source, "ppf"):
+        return stats.truncate(source, **bounds)
+    return truncate(source, bounds.get("lb", -math.inf), bounds.get("ub", math.inf))

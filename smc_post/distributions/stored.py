@@ -9,6 +9,13 @@ Format 1 has four, all plain values that netCDF and JSON can hold:
 ``distribution``, and ``proposal`` if there was one
     JSON that maps each input's name to text that `specs.parse_spec` reads, or to null for a distribution
     that has no such text.
+
+Format 2 adds the spellings of `stated`, the truncation of any family, and:
+
+``distribution_correlation`` and ``proposal_correlation``, where inputs are correlated
+    JSON that lists each pair as its two names and the correlation of their normal scores.
+
+A sample gets the lowest number whose readers understand it rightly.
 """
 
 import ast
@@ -22,11 +29,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from smc_post.distributions.joint import Joint
-from smc_post.distributions.specs import classic_families, parse_spec
+from smc_post.distributions.copula import Pair, correlations_of
+from smc_post.distributions.joint import Joint, is_multivariate_normal
+from smc_post.distributions.specs import as_written, classic_families, parse_spec
+from smc_post.distributions.truncated import Truncated
 from smc_post.errors import InputError, SamplingWarning, list_names
 
-_FORMAT = 1
+_FORMAT = 2
 _FORMAT_KEY = "smc_post_format"
 
 
@@ -34,12 +43,17 @@ def describe(
     design: str, distribution: Mapping[str, Any], proposal: Mapping[str, Any] | None
 ) -> dict[str, Any]:
     """Return the attributes for a sample, with a warning for any distribution that they cannot hold."""
-    attrs: dict[str, Any] = {_FORMAT_KEY: _FORMAT, "design": design}
-    for role, values in (("distribution", distribution), ("proposal", proposal)):
-        if values is None:
-            continue
-        specs = {name: _verified_spec(value) for name, value in values.items()}
+    roles = {"distribution": distribution} | ({} if proposal is None else {"proposal": proposal})
+    version = 2 if any(map(_needs_format_2, roles.values())) else 1
+    attrs: dict[str, Any] = {_FORMAT_KEY: version, "design": design}
+    for role, values in roles.items():
+        specs = {
+            name: (version > 1 and as_written(value)) or verified_spec(value)
+            for name, value in values.items()
+        }
         attrs[role] = json.dumps(specs)
+        if correlations := correlations_of(values):
+            attrs[f"{role}_correlation"] = json.dumps([[*pair, r] for pair, r in correlations.items()])
         if lost := [name for name, spec in specs.items() if spec is None]:
             warnings.warn(
                 f"The {role} of {list_names(lost)} is not built from SciPy's own families, so it cannot be "
@@ -48,6 +62,16 @@ def describe(
                 stacklevel=3,
             )
     return attrs
+
+
+def _needs_format_2(values: Mapping[str, Any]) -> bool:
+    """Readers of format 1 ignore correlations, refuse truncations, and take `vonmises` as unbounded."""
+    marginals = {marginal for value in values.values() for marginal in Joint.of(value).marginals}
+    families = (getattr(marginal.source, "dist", None) for marginal in marginals)
+    return bool(correlations_of(values)) or any(
+        isinstance(family, Truncated) or (family is not None and family.name == "vonmises")
+        for family in families
+    )
 
 
 def stored_options(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -68,24 +92,25 @@ def stored_options(attrs: Mapping[Any, Any]) -> dict[str, Any]:
         )
     if not isinstance(attrs.get("design"), str):
         raise _damaged("design")
-    options = {"design": attrs["design"], "distribution": _Stored("distribution", attrs.get("distribution"))}
+    options = {"design": attrs["design"], "distribution": _Stored("distribution", attrs)}
     if "proposal" in attrs:
-        options["proposal"] = _Stored("proposal", attrs["proposal"])
+        options["proposal"] = _Stored("proposal", attrs)
     return options
 
 
 class _Stored(Mapping[str, Any]):
     """Distributions by name, each built when it is first asked for."""
 
-    def __init__(self, role: str, text: Any) -> None:
+    def __init__(self, role: str, attrs: Mapping[Any, Any]) -> None:
         try:
-            specs = json.loads(text)
+            specs = json.loads(attrs.get(role, ""))
         except (TypeError, ValueError, RecursionError) as error:
             raise _damaged(role) from error
         if not isinstance(specs, dict) or not all(isinstance(spec, str | None) for spec in specs.values()):
             raise _damaged(role)
         self._role, self._specs = role, specs
         self._built: dict[str, Any] = {}
+        self.correlations = _correlations(f"{role}_correlation", attrs)
 
     def __getitem__(self, name: str) -> Any:
         if self._specs[name] is None:
@@ -107,6 +132,16 @@ class _Stored(Mapping[str, Any]):
         return len(self._specs)
 
 
+def _correlations(key: str, attrs: Mapping[Any, Any]) -> dict[Pair, float]:
+    try:
+        found = {(str(a), str(b)): float(r) for a, b, r in json.loads(attrs.get(key, "[]"))}
+    except (TypeError, ValueError, RecursionError) as error:
+        raise _damaged(key) from error
+    if not all(abs(r) < 1 and a != b for (a, b), r in found.items()):
+        raise _damaged(key)
+    return found
+
+
 def _damaged(key: str) -> InputError:
     return InputError(
         f"The attribute '{key}', with which this sample describes itself, is missing or damaged. Restore "
@@ -114,7 +149,7 @@ def _damaged(key: str) -> InputError:
     )
 
 
-def _verified_spec(value: Any) -> str | None:
+def verified_spec(value: Any) -> str | None:
     """Write `value` as text, and trust the text only if it reads back as the same distribution."""
     try:
         spec = _spec(value)
@@ -137,8 +172,10 @@ def _spec(value: Any) -> str:
         specs = [written[id(item)] for item in value]
         repeated = len(specs) > 1 and len(set(specs)) == 1
         return f"[{specs[0]}] * {len(specs)}" if repeated else f"[{', '.join(specs)}]"
-    if type(value).__name__ == "multivariate_normal_frozen":
+    if is_multivariate_normal(value):
         return _call("multivariate_normal", mean=value.mean, cov=value.cov)
+    if isinstance(family := getattr(value, "dist", None), Truncated):
+        return f"truncate({_spec(family.parent.source)}, {family.a!r}, {family.b!r})"
     if hasattr(value, "dist"):
         return _call(_family_spec(value.dist), *value.args, **value.kwds)
     if hasattr(value, "ppf"):

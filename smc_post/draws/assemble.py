@@ -12,6 +12,7 @@ from smc_post.core.dependence import DESIGNS
 from smc_post.core.record import Draws, Settings
 from smc_post.distributions.stored import stored_options
 from smc_post.draws.columns import Columns
+from smc_post.draws.declared import with_stored
 from smc_post.draws.design import find_dependence
 from smc_post.draws.knowledge import Knowledge, find_density, usable_density
 from smc_post.draws.selection import default_names, select_targets
@@ -156,20 +157,13 @@ def _knowledge(data: Any, options: Options, variables: Variables) -> Knowledge:
     stored = stored_options(variables.posterior.attrs)
     if stored and not {"score", "model", "log_density"} & set(knowledge.routes):
         merged = {
-            name: _merge(stored.get(name), getattr(knowledge, name)) for name in ("distribution", "proposal")
+            name: with_stored(stored.get(name), getattr(knowledge, name))
+            for name in ("distribution", "proposal")
         }
         return replace(knowledge, **merged)
     if not knowledge.routes and knowledge.score is None:
         return replace(knowledge, model=model_of(data))
     return knowledge
-
-
-def _merge(stored: Mapping[Hashable, Any] | None, given: Any) -> Any:
-    if stored is None or given is None or not isinstance(given, Mapping):
-        return stored if given is None else given
-    return {
-        name: given[name] if name in given else stored[name] for name in {**dict.fromkeys(stored), **given}
-    }
 
 
 def _parameters(variables: Variables, rows: np.ndarray | None) -> list[np.ndarray]:

@@ -9,8 +9,8 @@ import xarray as xr
 
 from smc_post.core.gradients import Gradients, UnusableGradients
 from smc_post.core.record import Density
-from smc_post.distributions.joint import Joint
 from smc_post.distributions.support import require_support
+from smc_post.draws.declared import declaration, declared_density
 from smc_post.draws.selection import default_names
 from smc_post.draws.variables import Variables, as_names, side_by_side
 from smc_post.errors import InputError, list_names
@@ -41,8 +41,8 @@ class Knowledge:
             return None if value is False else value
 
         return cls(
-            distribution=given(options.distribution),
-            proposal=given(options.proposal),
+            distribution=declaration(given(options.distribution)),
+            proposal=declaration(given(options.proposal)),
             score=None if options.score is True else options.score,
             model=given(options.model),
             log_density=given(options.log_density),
@@ -86,7 +86,7 @@ def find_density(
         None if knowledge.log_density is None else variables.column(knowledge.log_density, "log_density")
     )
     if knowledge.distribution is not None or knowledge.proposal is not None:
-        declared = _declared(variables, knowledge)
+        declared = declared_density(variables, knowledge.distribution, knowledge.proposal, knowledge.inputs)
         needed = knowledge.distribution is None
         return replace(declared, log_density=log_density[0]) if log_density and needed else declared
     if "score" in routes:
@@ -145,35 +145,6 @@ def usable_density(density: Density, weights: np.ndarray | None, findings: Findi
     if density.proposal is None and density.distribution is not None:
         require_support(density.x, density.distribution, density.labels, "distribution")
     return density
-
-
-def _declared(variables: Variables, knowledge: Knowledge) -> Density:
-    given = {
-        name: getattr(knowledge, name) for name in knowledge.routes if name in ("distribution", "proposal")
-    }
-    for argument, value in given.items():
-        if not isinstance(value, Mapping) and knowledge.inputs is None:
-            raise InputError(
-                f"{argument}= must map each input's name to its distribution, as in "
-                f'{argument}={{"x": scipy.stats.norm(0, 2)}}.'
-            )
-    first_argument, first = next(iter(given.items()))
-    names = list(first) if isinstance(first, Mapping) else as_names(knowledge.inputs)
-    x, labels, sizes = variables.matrix(names, first_argument)
-    variables.claim(names)
-    joints: dict[str, Any] = {}
-    for argument, value in given.items():
-        if not isinstance(value, Mapping):
-            joints[argument] = Joint.of(value, ", ".join(map(str, names)), sum(sizes))
-            continue
-        if extra := [name for name in value if name not in names]:
-            raise InputError(
-                f"proposal= names {list_names(extra)}, but distribution= does not. Declare both."
-            )
-        # An input without a proposal of its own was drawn from its distribution.
-        parts = (value[name] if name in value else first[name] for name in names)
-        joints[argument] = Joint.product(map(Joint.of, parts, map(str, names), sizes))
-    return Density(x, labels, f"declared for {list_names(names, 5)}", **joints)
 
 
 def _given_score(variables: Variables, knowledge: Knowledge) -> Density:

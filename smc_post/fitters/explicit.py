@@ -63,7 +63,7 @@ class ExplicitFitter:
         for term in _terms(sizes, width, total):
             terms.append([*term, *[(0, 0)] * (width - len(term))])
             self._require_few(len(terms))
-        return Products(joint, functions, sizes, np.array(terms, dtype=int).reshape(-1, width, 2))
+        return Products(joint.decorrelate, functions, sizes, np.array(terms, dtype=int).reshape(-1, width, 2))
 
 
 @dataclass(frozen=True)

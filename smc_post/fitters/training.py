@@ -9,6 +9,7 @@ import numpy as np
 from smc_post.core.averaging import kish_size
 from smc_post.core.folds import Folds, Rows
 from smc_post.core.record import Density
+from smc_post.distributions.accuracy import bend_error
 from smc_post.distributions.joint import Joint
 
 Basis = Callable[[Rows], np.ndarray]
@@ -68,6 +69,11 @@ class Training:
         if self.weights is not None:
             distinct = min(distinct, int(kish_size(self.weights)))
         return distinct * (1 - 1 / self.folds.count)
+
+    @cached_property
+    def score_variance(self) -> float:
+        """The `Fit.mean_variance` of a fit in normal scores. The folds share its error, and average none."""
+        return self.folds.count * bend_error(self.joint, self.x) ** 2
 
     def rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose])

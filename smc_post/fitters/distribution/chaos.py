@@ -8,16 +8,19 @@ from math import comb, log
 import numpy as np
 from scipy import stats
 
-from smc_post.core.crossfit import Learner
+from smc_post.core.crossfit import Learner, Targets
 from smc_post.core.folds import Rows
+from smc_post.distributions.accuracy import takes_normal_scores
 from smc_post.distributions.joint import Joint
 from smc_post.distributions.marginal import Marginal
 from smc_post.distributions.orthonormal import OrthonormalPolynomials, finite_moments
+from smc_post.fitters.linear import LinearFit
 from smc_post.fitters.sparse import SparseRegression
 from smc_post.fitters.training import Features, Training
 
 Factor = Callable[[np.ndarray], np.ndarray]
 """Maps one input (n,) to functions of it (k, n), each of mean zero."""
+Transform = Callable[[np.ndarray], np.ndarray]
 
 _HIGHEST_DEGREE = 16
 _HIGHEST_UNBOUNDED_DEGREE = 8
@@ -36,19 +39,20 @@ _DICTIONARY_NUMBERS = 2_000_000
 class Products:
     """Products of functions of different independent inputs, which therefore have mean zero.
 
-    `terms` is (P, factors, 2): an input, and the number of its function counted from 1, or 0 for none.
+    `independent` maps draws (n, d) to those inputs. `terms` is (P, factors, 2): an input, and the number of
+    its function counted from 1, or 0 for none.
     """
 
     def __init__(
-        self, joint: Joint, factors: Sequence[Factor], sizes: Sequence[int], terms: np.ndarray
+        self, independent: Transform, factors: Sequence[Factor], sizes: Sequence[int], terms: np.ndarray
     ) -> None:
-        self._joint, self._factors = joint, factors
+        self._independent, self._factors = independent, factors
         starts = np.cumsum([0, *sizes])
         self._index = np.where(terms[..., 1] > 0, starts[terms[..., 0]] + terms[..., 1], 0)
 
     def __call__(self, x: np.ndarray, terms: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return the values (P, n) at x (n, d)."""
-        columns = self._joint.decorrelate(x).T
+        columns = self._independent(x).T
         parts = (factor(column) for factor, column in zip(self._factors, columns, strict=True))
         table = np.concatenate([np.ones((1, len(x))), *parts])
         index = self._index[terms]
@@ -63,14 +67,15 @@ class SparseChaos(SparseRegression):
     """A sparse expansion in the inputs themselves or, if `gaussianised`, in their normal scores."""
 
     def __init__(self, training: Training, most_candidates: int, most_terms: int, gaussianised: bool) -> None:
-        joint = training.joint
-        made = {id(marginal): marginal for marginal in joint.marginals}
-        made_factors = {key: _factor(marginal, gaussianised) for key, marginal in made.items()}
-        factors, sizes = zip(*(made_factors[id(marginal)] for marginal in joint.marginals), strict=True)
-        terms, surprise = _dictionary(sizes, most_candidates)
-        self._products, self._x = Products(joint, factors, sizes, terms), training.density.x
+        self._products, surprise = dictionary(training.joint, most_candidates, gaussianised)
+        self._x, self._mean_variance = training.density.x, training.score_variance if gaussianised else 0.0
         name = "sparse polynomial of normal scores" if gaussianised else "sparse polynomial"
         super().__init__(training, lambda rows: self._products(self._x[rows]), surprise, name, most_terms)
+
+    def fit(self, targets: Targets) -> LinearFit:
+        fit = super().fit(targets)
+        fit.mean_variance += self._mean_variance
+        return fit
 
     def _evaluate(self, rows: Rows, terms: np.ndarray) -> np.ndarray:
         return self._products(self._x[rows], terms)
@@ -80,19 +85,52 @@ class SparseChaos(SparseRegression):
 
 
 def default_learners(training: Training) -> list[Learner]:
-    """Expansions in the inputs and, where some are unbounded and not normal, in their normal scores."""
+    """Expansions in the inputs and, where some are not normal, in the normal scores of those that gain."""
     joint, n = training.joint, training.folds.n_train
     if training.few_targets:
         candidates, terms = min(_MOST_CANDIDATES, _DICTIONARY_NUMBERS // n), _MOST_TERMS
     else:
         candidates, terms = _MOST_SHARED_CANDIDATES, _MOST_SHARED_TERMS
     candidates = max(min(candidates, _CANDIDATES_PER_DRAW * n), 2 * joint.dim)
-    applies = {False: has_polynomials(joint), True: any(map(gains_from_normal_scores, joint.marginals))}
+    applies = {False: has_polynomials(joint), True: any(_scored(joint, j) for j in range(joint.dim))}
     return [SparseChaos(training, candidates, terms, scores) for scores in applies if applies[scores]]
 
 
-def gains_from_normal_scores(marginal: Marginal) -> bool:
-    return marginal.family == "other" and np.isinf(marginal.upper - marginal.lower)
+def dictionary(joint: Joint, most: int, gaussianised: bool) -> tuple[Products, np.ndarray]:
+    """Return about `most` candidate terms, and their surprise. If `gaussianised`, they are orthonormal."""
+    normal = Marginal(stats.norm(), "score")
+    marginals = [
+        normal if gaussianised and j in joint.correlated else m for j, m in enumerate(joint.marginals)
+    ]
+    made = {marginal: _factor(marginal, gaussianised) for marginal in set(marginals)}
+    factors, sizes = zip(*(made[marginal] for marginal in marginals), strict=True)
+    terms, surprise = _likeliest_terms(sizes, most)
+    if gaussianised:
+        return Products(partial(_whitened, joint), factors, sizes, terms), surprise
+    # Normal inputs are made independent by a linear map. Others are left as they are, since outputs are
+    # simplest in them. A product then has mean zero only if one factor is independent of the rest.
+    linear = np.eye(joint.dim, dtype=bool)
+    for group in joint.groups:
+        linear[np.ix_(group, group)] |= all(joint.marginals[j].family == "normal" for j in group)
+    tied, inputs, present = (joint.correlation != 0) & ~linear, terms[..., 0], terms[..., 1] > 0
+    dependent = (tied[inputs[:, :, None], inputs[:, None, :]] & present[:, None, :]).any(axis=2)
+    kept = (present & ~dependent).any(axis=1)
+    independent = Joint(joint.marginals, joint.correlation * linear).decorrelate
+    return Products(independent, factors, sizes, terms[kept]), surprise[kept]
+
+
+def _scored(joint: Joint, j: int) -> bool:
+    """Whether input j is other than its normal score, which the gaussianised expansion then uses."""
+    marginal = joint.marginals[j]
+    return marginal.family != "normal" and (j in joint.correlated or takes_normal_scores(marginal))
+
+
+def _whitened(joint: Joint, x: np.ndarray) -> np.ndarray:
+    if not len(joint.correlated):
+        return x
+    whitened = x.copy()
+    whitened[:, joint.correlated] = joint.whiten(joint.correlated_scores(x)).T
+    return whitened
 
 
 def has_polynomials(joint: Joint) -> bool:
@@ -109,7 +147,7 @@ def _degree(marginal: Marginal) -> int:
 
 
 def _factor(marginal: Marginal, gaussianised: bool) -> tuple[Factor, int]:
-    if gaussianised and gains_from_normal_scores(marginal):
+    if gaussianised and marginal.family != "normal" and takes_normal_scores(marginal):
         hermite = OrthonormalPolynomials(Marginal(stats.norm(), "score"), _HIGHEST_UNBOUNDED_DEGREE)
         return lambda x: hermite(marginal.normal_scores(x)), hermite.degree
     polynomials = OrthonormalPolynomials(marginal, _degree(marginal))
@@ -117,7 +155,7 @@ def _factor(marginal: Marginal, gaussianised: bool) -> tuple[Factor, int]:
 
 
 @lru_cache(maxsize=8)
-def _dictionary(sizes: tuple[int, ...], most: int) -> tuple[np.ndarray, np.ndarray]:
+def _likeliest_terms(sizes: tuple[int, ...], most: int) -> tuple[np.ndarray, np.ndarray]:
     """List the likeliest terms, and their surprise. Terms with the same degrees are equally likely."""
     candidates = []
     for degrees in _partitions(_HIGHEST_DEGREE, min(_MOST_FACTORS, len(sizes)), max(sizes)):

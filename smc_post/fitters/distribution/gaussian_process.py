@@ -50,6 +50,7 @@ class GaussianProcess(Learner):
         folds = training.folds
         self.space, self._x = space, training.density.x
         self._centres = training.rng(1).permutation(folds.n_train)[:most_centres]
+        self._mean_variance = training.score_variance
         self._training_t = space(training.x)
         self._t = self._training_t[self._centres]
         self._masks = folds.masks()[:, self._centres]
@@ -60,6 +61,7 @@ class GaussianProcess(Learner):
     def fit(self, targets: Targets) -> "_Fit":
         y = targets.values[:, self._centres]
         fit = _Fit(self, len(self._masks), len(y))
+        fit.mean_variance += self._mean_variance
         if self._bank:
             for group, sets in enumerate([*self._fold_groups, self._last_group]):
                 kernels = [tuned[group] for tuned in self._bank]

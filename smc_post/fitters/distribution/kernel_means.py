@@ -3,13 +3,14 @@
 import numpy as np
 from scipy import special
 
+from smc_post.distributions.accuracy import takes_normal_scores
 from smc_post.distributions.joint import Joint
 
 _MOST_NODES = 5000
 
 
 class KernelSpace:
-    """Inputs scaled to about unit spread. Unbounded continuous ones become their normal scores."""
+    """Inputs scaled to about unit spread. Unbounded and correlated ones become their normal scores."""
 
     def __init__(self, joint: Joint) -> None:
         self._marginals = joint.marginals
@@ -19,11 +20,11 @@ class KernelSpace:
         self._inputs: list[tuple[int, float, float]] = []
         for j, marginal in enumerate(joint.marginals):
             centre, spread = marginal.location_and_scale
-            if marginal.family == "uniform":
+            if j in joint.correlated or takes_normal_scores(marginal):
+                self._normal.append(len(self._inputs))
+            elif marginal.family == "uniform":
                 self._uniform.append(len(self._inputs))
                 spread /= np.sqrt(3)
-            elif not marginal.discrete and np.isinf(marginal.upper - marginal.lower):
-                self._normal.append(len(self._inputs))
             else:
                 nodes, weights = marginal.quadrature
                 nodes, weights = nodes[weights > 1e-18], weights[weights > 1e-18]
