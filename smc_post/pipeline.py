@@ -10,7 +10,7 @@ from typing import Any
 
 from smc_post.checks.knowledge import Trust, check_knowledge, note_nothing_fitted
 from smc_post.checks.sampler import check_sampler
-from smc_post.checks.targets import check_targets
+from smc_post.checks.targets import check_corrections, check_targets
 from smc_post.core.estimator import Estimator
 from smc_post.core.statistics import Estimates, Statistic
 from smc_post.core.statistics.evidence import evidence
@@ -33,6 +33,10 @@ def run(data: Any, options: Options, statistics: Sequence[Statistic] = ()) -> Ou
     with one_blas_thread(), progress_bar(count, "Estimating", "target", options.progress) as bar:
         estimator = _controls(problem, findings)
         estimates = _stack(problem, estimator, statistics, bar)
+        if not check_corrections(estimates, problem.columns.label, findings):
+            bar.reset()
+            estimator = estimator.without_controls()
+            estimates = _stack(problem, estimator, statistics, bar)
     return _report(problem, estimator, estimates, findings)
 
 

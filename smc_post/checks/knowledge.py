@@ -12,7 +12,10 @@ from smc_post.core.record import Density, Draws, Settings
 from smc_post.findings import Findings
 from smc_post.fitters.training import Training
 
-_CONSEQUENCES = ("the plain estimate is returned", "the intervals were widened to hold the plain ones")
+_CONSEQUENCES = (
+    "the plain estimate is returned",
+    "the errors and intervals were widened to hold the plain ones",
+)
 _KEPT = "the result, which alpha and fitters fix, may be wrong"
 # With r close to p, most draws count, and their mean ratio is near 1.
 _LEAST_OVERLAP = 0.4

@@ -50,18 +50,23 @@ class Doubts:
         self._settled |= targets
 
 
+def check_corrections(estimates: Estimates, label: Callable[[int], str], findings: Findings) -> bool:
+    """Return whether the corrections stand. They share their controls, so one that fails condemns all."""
+    return not Doubts(label, estimates.count, findings).add(
+        "correction",
+        estimates.contradictions(),
+        "The correction to {names} is far larger than the plain error allows, so the plain estimate is "
+        "returned for every target. The declared density is probably wrong, or the draws have not converged "
+        "to it.",
+    )
+
+
 def check_targets(
     estimates: Estimates, draws: Draws, label: Callable[[int], str], findings: Findings
 ) -> np.ndarray:
     """Return, for each target, the name of the first check that doubts it, or an empty string."""
     doubts, evidence = Doubts(label, estimates.count, findings), estimates[Evidence]
     _check_finite(evidence, draws.size, doubts)
-    doubts.add(
-        "correction",
-        evidence.rejected,
-        "The correction to {names} is far larger than the plain error allows, so the plain estimate is "
-        "returned. The declared density is probably wrong, or the draws have not converged to it.",
-    )
     if draws.dependence.serial:
         _check_mixing(evidence, draws, doubts)
     _check_spread(evidence, estimates[Means], draws.size, doubts)

@@ -37,6 +37,11 @@ class Estimate:
         mean, mcse, reach, effective, *shape = np.where(keep, mine, theirs)
         return Estimate(mean, mcse, reach, effective, Shape(*shape))
 
+    def doubted(self, plain: "Estimate") -> "Estimate":
+        """Return this mean with the error that it has if only the `plain` one is right."""
+        mcse = np.hypot(np.maximum(plain.mcse, self.mcse), self.mean - plain.mean)
+        return Estimate(self.mean, mcse, mcse, plain.effective, plain.shape)
+
     def interval(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
         half = self.shape.multiplier(tail) * self.reach
         return self.mean - half, self.mean + half

@@ -86,7 +86,7 @@ class Estimator:
     input_precision
         The relative rounding error of the inputs.
     doubtful
-        Whether the checks left doubt about the controls, so that intervals must cover the plain ones.
+        Whether the checks left doubt about the controls, so that no error may be below the plain one.
     """
 
     draws: Draws
@@ -100,6 +100,9 @@ class Estimator:
         """Estimate the mean of each row of y (m, n)."""
         block = self._plain(y, start)
         return block if self.controls is None else self._corrected(block, self.controls)
+
+    def without_controls(self) -> "Estimator":
+        return Estimator(self.draws, self.settings)
 
     @property
     def averager(self) -> Averager:
@@ -136,7 +139,7 @@ class Estimator:
         final.mcse = np.hypot(final.mcse, floor)
         final.reach = np.hypot(final.mcse, targets.scale[:, 0] * correction.allowance)
         used, rejected = self._vet(plain, final, correction)
-        final = final.where(used, plain)
+        final = (final.doubted(plain) if self.doubtful else final).where(used, plain)
         return replace(block, final=final, used=used, rejected=rejected, correction=correction)
 
     def _rounding_floor(self, block: Block) -> np.ndarray:

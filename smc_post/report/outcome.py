@@ -8,7 +8,6 @@ import numpy as np
 
 from smc_post._version import __version__
 from smc_post.core.statistics import Estimates
-from smc_post.core.statistics.evidence import Evidence
 from smc_post.draws.assemble import Problem
 from smc_post.findings import Findings
 
@@ -34,8 +33,7 @@ class Outcome:
     @cached_property
     def attrs(self) -> dict[str, Any]:
         problem, draws = self.problem, self.problem.draws
-        used = self.fitters and not self.estimates[Evidence].rejected.all()
-        density = draws.density if used else None
+        density = draws.density if self.fitters else None
         return {
             "controls": "none" if density is None else density.kind,
             "source": "none" if density is None else density.source,

@@ -15,6 +15,7 @@ _GENERAL_DOUBTS = (
     "distribution",
     "proposal",
     "gradient",
+    "correction",
     "log density",
 )
 

@@ -133,3 +133,31 @@ def test_one_heavy_draw_in_a_tail_is_no_bound():
     weights = np.where(np.arange(200) > 180, 1e-200, 1.0)
     draws = Draws(Dependence("iid", (200,)), weights=weights)
     assert abrupt_end(Density(x, ["x"], "", gradient=-x), draws).chance > 0.01
+
+
+def test_doubt_widens_the_mcse_as_it_does_the_interval():
+    a, b = (NORMAL - NORMAL.mean(axis=0)).T
+    a = a + 3.9 / np.sqrt(len(a))
+    data = xr.Dataset({"a": ("draw", a), "b": ("draw", b)})
+    with pytest.warns(smc.SamplingWarning, match="were widened"):
+        table = smc.summary(data, var_names=["a", "b"], distribution=dict.fromkeys("ab", stats.norm()))
+    assert table.attrs["controls"] == "distribution"
+    np.testing.assert_allclose(table["mean"], 0, atol=1e-9)
+    np.testing.assert_allclose(table["mcse_mean"], np.hypot(table["plain_mcse"], table["plain_mean"]))
+    assert (table["variance_reduction"] <= 1).all() and (table["ess"] <= len(a) + 1e-6).all()
+    assert (table["upper"] - table["lower"] < 4.5 * table["mcse_mean"]).all()
+    assert (table["mcse_sd"] > 0.9 / np.sqrt(2 * len(a))).all()
+
+
+@pytest.mark.parametrize("power", [1, 2], ids=["in the mean", "in the sd"])
+def test_one_contradicted_correction_makes_every_estimate_plain(power):
+    # The inputs pass every test of their own, but the three together are not independent.
+    a, b, c = np.random.default_rng(0).uniform(-1, 1, (3, 600))
+    c = np.abs(c) * np.sign(a * b)
+    data = xr.Dataset({"a": ("draw", a), "b": ("draw", b), "c": ("draw", c), "sum": ("draw", a + c)})
+    data["y"] = "draw", a * b * c if power == 1 else a * b + c / 2
+    with pytest.warns(smc.SamplingWarning, match="'y' is far larger.*every target"):
+        table = smc.summary(data, distribution=dict.fromkeys("abc", stats.uniform(-1, 2)))
+    plain = smc.summary(data[["sum", "y"]], score=False)
+    assert table.attrs["controls"] == "none"
+    assert table.drop(columns="flag").equals(plain.drop(columns="flag"))

@@ -29,6 +29,10 @@ class Record:
         """Return what the record adds to a table with a row for each target."""
         return {name: getattr(self, name) for name in self.labels()}
 
+    def contradictions(self) -> np.ndarray | bool:
+        """Return which targets (m,) have a correction that the draws contradict."""
+        return False
+
     def blanked(self, targets: np.ndarray) -> Self:
         """Return a copy with NaN for the `targets` (m,) that are marked."""
         arrays = {name: getattr(self, name) for name in self.labels()}
@@ -48,6 +52,12 @@ class Estimates:
 
     def __getitem__(self, kind: type[_Kind]) -> _Kind:
         return next(record for record in self.records if isinstance(record, kind))
+
+    def contradictions(self) -> np.ndarray:
+        found = np.zeros(self.count, dtype=bool)
+        for record in self.records:
+            found |= record.contradictions()
+        return found
 
     @classmethod
     def of(cls, estimator: Estimator, statistics: Sequence[Statistic], y: np.ndarray, start: int) -> Self:

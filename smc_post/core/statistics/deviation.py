@@ -14,13 +14,21 @@ from smc_post.core.statistics.mean import means
 class Deviations(Record):
     sd: np.ndarray
     mcse_sd: np.ndarray
+    rejected: np.ndarray
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return {"sd": self.sd, "mcse_sd": self.mcse_sd}
+
+    def contradictions(self) -> np.ndarray:
+        return self.rejected
 
 
 def deviations(block: Block) -> Deviations:
     """Estimate the mean square about the corrected mean, which no large mean can cancel."""
     first, varies = means(block), ~block.constant
     unit = np.where(varies, block.targets.scale[:, 0], 1)
-    second = means(block.estimator.average(((block.y - first.mean[:, None]) / unit[:, None]) ** 2))
+    squared = block.estimator.average(((block.y - first.mean[:, None]) / unit[:, None]) ** 2)
+    second = means(squared)
     positive = second.mean > 0
     variance = np.where(positive, second.mean, second.plain_mean)
     error = np.where(positive, second.mcse, second.plain_mcse)
@@ -28,4 +36,5 @@ def deviations(block: Block) -> Deviations:
     sd = np.sqrt(variance + (second.mean == second.plain_mean) * (first.mcse / unit) ** 2)
     rounding = relative_precision(block.y) * np.hypot(first.mean, unit)
     mcse = np.hypot(unit * error / np.maximum(2 * sd, 1e-300), rounding)
-    return Deviations(unit * sd * varies, mcse * varies).blanked(block.invalid > 0)
+    factor = np.where(block.invalid > 0, np.nan, varies)
+    return Deviations(unit * sd * factor, mcse * factor, squared.rejected)

@@ -37,6 +37,9 @@ class Evidence(Record):
     def columns(self) -> dict[str, np.ndarray]:
         return {}
 
+    def contradictions(self) -> np.ndarray:
+        return self.rejected
+
 
 def evidence(block: Block) -> Evidence:
     draws, values = block.estimator.draws, block.targets.values
