@@ -74,7 +74,7 @@ def _from_python(path: Path, name: str | None) -> object:
     if not name:
         problem = "--model needs the model's name"
     elif name in vars(module):
-        problem = f"'{name}' gives a {type(model).__name__}, not a PyMC model or NumPyro's MCMC"
+        problem = f"'{name}' is of type {type(model).__name__}, not a PyMC model or NumPyro's MCMC"
     else:
         problem = f"There is no '{name}'"
     raise InputError(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from models.helpers import assert_near_truth, gradients, posterior
 from numpy.testing import assert_allclose
+from scipy import special, stats
 
 import smc_post as smc
 
@@ -82,3 +83,43 @@ def test_a_sampler_that_kept_no_gradients_is_its_own_model(gibbs):
 def test_a_sampler_that_has_not_run_is_refused():
     with pytest.raises(smc.InputError, match="has not been run"):
         gradients(infer.MCMC(infer.NUTS(transformed), num_warmup=1, num_samples=1), posterior(x=np.ones(5)))
+
+
+def test_a_potential_function_is_differentiated():
+    def potential(point):
+        return ((point["a"] - 2) ** 2).sum() / 2 + jax.numpy.exp(point["b"][0]) - 3 * point["b"][0]
+
+    mcmc = run(infer.NUTS(potential_fn=potential), draws=400, init_params={"a": np.zeros(2), "b": (0.0,)})
+    assert_near_truth(smc.expect(mcmc), {"a": 2.0, "b.0": special.digamma(3)}, least_gain=5)
+
+
+@pytest.mark.filterwarnings("ignore::smc_post.errors.SamplingWarning")  # The placeholders do not converge.
+def test_obs_mask_loses_only_its_placeholders():
+    def masked():
+        mu = numpyro.sample("mu", dist.Normal(0, 1))
+        with numpyro.plate("rows", 3):
+            y, seen = np.exp([1.0, 0.0, 2.0]), np.array([True, False, True])
+            numpyro.sample("y", dist.LogNormal(mu, 1), obs=y, obs_mask=seen)
+
+    result = smc.expect(run(infer.NUTS(masked, max_tree_depth=4), draws=400), var_names="mu")
+    assert "'y_unobserved[0]', 'y_unobserved[2]' has no proper density" in result.attrs["source"]
+    assert_near_truth(result, {"mu": 1.0}, least_gain=10)
+
+
+def test_enumerated_sites_are_summed_out():
+    pytest.importorskip("funsor")
+    y = np.array([-1.0, 0.5, 2.0])
+
+    def mixture():
+        mu = numpyro.sample("mu", dist.Normal(0, 1))
+        with numpyro.plate("rows", 3):
+            k = numpyro.sample("k", dist.Bernoulli(0.3), infer={"enumerate": "parallel"})
+            numpyro.sample("y", dist.Normal(mu + k, 1), obs=y)
+
+    grid = np.linspace(-6, 6, 2001)[:, None]
+    density = stats.norm.pdf(grid[:, 0]) * (
+        0.7 * stats.norm.pdf(y - grid) + 0.3 * stats.norm.pdf(y - grid - 1)
+    ).prod(axis=1)
+    result = smc.expect(run(infer.NUTS(mixture), draws=400, extra_fields=["potential_energy"]))
+    assert result.attrs["source"] == "the NumPyro model"
+    assert_near_truth(result, {"mu": np.average(grid[:, 0], weights=density)}, least_gain=10)

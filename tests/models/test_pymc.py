@@ -168,6 +168,54 @@ def test_data_that_were_changed_after_sampling_are_named(rng):
     assert "its data 'y', 'x' differ" in gradients(model, draws, **stored).message
 
 
+class TestSetData:
+    @pytest.fixture
+    def model(self):
+        with pm.Model() as model:
+            rate = pm.Gamma("rate", 3, 1)
+            pm.Poisson("y", rate * pm.Data("exposure", [1.0, 2.0]), observed=pm.Data("counts", [4.0, 1e6]))
+            pm.Potential("penalty", -pm.Data("weight", 0.5) * rate)
+        return model
+
+    @pytest.fixture
+    def stored(self, model):
+        """The copies that PyMC itself makes."""
+        from pymc.backends.arviz import find_constants, find_observations
+
+        def group(values):
+            return xr.Dataset({name: (f"{name}_dim_0", np.atleast_1d(each)) for name, each in values.items()})
+
+        return {
+            "observed_data": group(find_observations(model)),
+            "constant_data": group(find_constants(model)),
+        }
+
+    @pytest.fixture
+    def draws(self, rng):
+        return posterior(rate=rng.gamma(1e6 + 7, 1 / 4.5, 50))
+
+    @pytest.mark.parametrize(
+        ("change", "name"),
+        [
+            ({"counts": [5.0, 1e6]}, "y"),
+            ({"counts": [4.0, 1e6 + 1]}, "y"),
+            ({"weight": 0.501}, "weight"),
+            ({"exposure": [2.0, 1.0]}, "exposure"),
+        ],
+    )
+    def test_every_change_is_named(self, model, stored, draws, change, name):
+        pm.set_data(change, model=model)
+        assert f"its data '{name}'" in gradients(model, draws, **stored).message
+
+    def test_a_note_says_what_could_not_be_compared(self, model, stored, draws):
+        stored["constant_data"] = (
+            stored["constant_data"].assign_coords(exposure_dim_0=[0, 1]).isel(exposure_dim_0=[1, 0])
+        )
+        assert "has the data that were stored" in gradients(model, draws, **stored).notes[0]
+        del stored["constant_data"]
+        assert "neither a stored log density nor" in gradients(model, draws, **stored).notes[0]
+
+
 def test_a_random_log_density_is_refused(rng):
     with pm.Model() as model:
         batch = pm.Minibatch(rng.normal(size=1000), batch_size=10)

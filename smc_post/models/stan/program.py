@@ -3,15 +3,19 @@
 import json
 import os
 import re
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from smc_post.errors import InputError, either, import_extra
-from smc_post.models.stan.rewriting import parameters_block, rewrite_data, rewrite_program
+from smc_post.models.stan.old_syntax import update_syntax
+from smc_post.models.stan.rewriting import in_one_piece, parameters_block, rewrite_data, rewrite_program
 
 _LIBRARY_SUFFIXES = (".so", ".dylib", ".dll")
 _LONGEST_COMPLAINT = 400  # Characters. Stan may go on to list every signature of a function.
+_NOT_FINITE = re.compile(r"[+-]?inf(inity)?|nan", re.IGNORECASE)
 _PathLike = str | os.PathLike[str]
 
 
@@ -77,7 +81,7 @@ class StanModel:
 def one_line(error: Exception) -> str:
     """Stan's complaint, without its excerpt of the program and stanli's dump of the syntax tree."""
     text = re.sub(r"\n\s*-{10,}.*?-{10,}", "", str(error), flags=re.DOTALL).partition(" | in: ")[0]
-    text = " ".join(re.sub(r"^stanli [\w ]+: | in 'string',", "", text).split()).rstrip(".")
+    text = " ".join(re.sub(r"^stanli [\w ]+: |(?<= in) 'string',", "", text).split()).rstrip(".")
     return text if len(text) <= _LONGEST_COMPLAINT else f"{text[:_LONGEST_COMPLAINT]} ..."
 
 
@@ -86,10 +90,9 @@ def _read_data(data: Mapping[str, Any] | _PathLike | None) -> dict[str, Any]:
     if data is None:
         return {}
     if isinstance(data, Mapping):
+        dump = import_extra("stanio", "stan", "A Stan model").dump_stan_json
         try:
-            return json.loads(
-                import_extra("stanio", "stan", "A Stan model").dump_stan_json(data), parse_constant=str
-            )
+            return _without_labels(json.loads(dump(data), parse_constant=str))
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"Stan's data must be numbers, arrays and tuples of them: {error}.") from error
     if not isinstance(data, str | os.PathLike):
@@ -107,7 +110,18 @@ def _read_data(data: Mapping[str, Any] | _PathLike | None) -> dict[str, Any]:
         ) from error
     if not isinstance(values, dict):
         raise InputError(f"The Stan data '{data}' must be one JSON object, with a key for each variable.")
-    return values
+    return _without_labels(values)
+
+
+def _without_labels(data: dict[str, Any]) -> dict[str, Any]:
+    """RStan lets a list of data hold names and empty entries. Stan's JSON reader refuses them."""
+
+    def is_label(value: Any) -> bool:
+        if isinstance(value, list):
+            return bool(value) and is_label(value[0])
+        return value is None or (isinstance(value, str) and not _NOT_FINITE.fullmatch(value))
+
+    return {name: value for name, value in data.items() if not is_label(value)}
 
 
 def _open_library(path: Path, data: dict[str, Any], seed: int) -> Any:
@@ -131,12 +145,7 @@ def _interpret(path: Path, folders: list[Path], data: dict[str, Any], seed: int)
         raise InputError(
             f"'{path}' is not the text of a Stan program. Give the .stan file, not the executable."
         )
-    source = raw.decode("utf-8-sig", errors="replace")
-    try:  # As it stands, so that an error has the user's line numbers.
-        stanli.stan_to_mir(source, include_paths=folders)
-    except RuntimeError as error:
-        raise InputError(f"The Stan program '{path}' does not compile: {one_line(error)}.") from error
-    code = rewrite_program(source, folders)
+    code = rewrite_program(_valid_code(stanli, path, raw.decode("utf-8-sig", errors="replace"), folders))
     if re.search(r"\bcomplex", code[parameters_block(code)]):  # stanli may take them for real numbers.
         raise _beyond_stanli(path, "it has complex parameters")
     try:
@@ -144,13 +153,37 @@ def _interpret(path: Path, folders: list[Path], data: dict[str, Any], seed: int)
     except RuntimeError as error:
         raise _beyond_stanli(path, "it uses a tuple as a whole, or a stochastic matrix in a bound") from error
     try:
-        return stanli.bridgestan_model(mir=compiled, data=json.dumps(rewrite_data(data)), seed=seed)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The version of the compiled model")  # Nothing was compiled.
+            return stanli.bridgestan_model(mir=compiled, data=json.dumps(rewrite_data(data)), seed=seed)
+    except AttributeError as error:
+        raise InputError(
+            f"stanli lacks a function that this bridgestan needs ({error}). Upgrade stanli."
+        ) from error
     except (KeyError, TypeError) as error:
         raise InputError("In Stan's data, the tuples of an array must all have the same slots.") from error
     except RuntimeError as error:
         if re.search("unsupported|malformed|not supported", str(error)):
             raise _beyond_stanli(path, one_line(error)) from error
         raise _refused_data(path, data, error) from error
+
+
+def _valid_code(stanli: Any, path: Path, source: str, folders: list[Path]) -> str:
+    """Return the program in one piece and in today's syntax, or say what is wrong with it."""
+    try:
+        stanli.stan_to_mir(source, include_paths=folders)  # As it stands, for the user's line numbers.
+        return in_one_piece(source, folders)
+    except RuntimeError as error:
+        fault = error
+    with suppress(OSError, RecursionError):  # Stan has already complained of an include that does this.
+        code = in_one_piece(source, folders)
+        if (updated := update_syntax(code)) != code:
+            try:
+                stanli.stan_to_mir(updated)
+                return updated
+            except RuntimeError as error:
+                fault = error
+    raise InputError(f"The Stan program '{path}' does not compile: {one_line(fault)}.") from fault
 
 
 def _beyond_stanli(path: Path, cause: str) -> InputError:

@@ -1,8 +1,8 @@
 """Rewrite a valid Stan program into one with the same density that stanli can run.
 
-stanli knows neither tuples nor stochastic matrices. Each slot of a tuple becomes a variable, ``t__slot1``,
-and a stochastic matrix becomes an array of simplexes, ``m__rows``. Generated quantities are dropped, being no
-part of the density.
+stanli does not know tuples, stochastic matrices or ``jacobian +=``. Each slot of a tuple becomes a variable,
+``t__slot1``, and a stochastic matrix becomes an array of simplexes, ``m__rows``. Generated quantities are
+dropped, being no part of the density.
 """
 
 import re
@@ -22,10 +22,10 @@ _TRANSFORMED = re.compile(r"\s*transformed\s+parameters\s*\{")
 _GENERATED = re.compile(r"\bgenerated\s+quantities\s*\{")
 
 
-def rewrite_program(source: str, folders: Sequence[Path]) -> str:
-    """Return the program in one piece. `folders` are searched for its ``#include`` files."""
-    code = _GENERATED.split(_in_one_piece(source, folders))[0]
-    return _split_stochastic_matrices(_split_tuples(code))
+def rewrite_program(code: str) -> str:
+    """Rewrite a valid program that is `in_one_piece`."""
+    code = _GENERATED.split(code)[0]
+    return _jacobians_as_targets(_split_stochastic_matrices(_split_tuples(code)))
 
 
 def rewrite_data(data: dict[str, Any]) -> dict[str, Any]:
@@ -66,15 +66,15 @@ def parameters_block(code: str) -> slice:
     return slice(0, 0) if found is None else slice(found.end(), _closing(code, found.end()))
 
 
-def _in_one_piece(source: str, folders: Sequence[Path]) -> str:
+def in_one_piece(source: str, folders: Sequence[Path]) -> str:
     """Insert the included files, and remove the comments, and whatever in a string looks like code."""
 
     def replace(found: re.Match[str]) -> str:
         if found[1]:
             name = found[1].removeprefix("#include").strip().strip('"<>').lstrip("/")
             path = next((folder / name for folder in folders if (folder / name).is_file()), Path(name))
-            return _in_one_piece(path.read_text(encoding="utf-8-sig", errors="replace"), folders) + "\n"
-        return re.sub(r"[\[\](){};]", " ", found[2]) if found[2] else " " + "\n" * found[0].count("\n")
+            return in_one_piece(path.read_text(encoding="utf-8-sig", errors="replace"), folders) + "\n"
+        return re.sub(r"[\[\](){};#]", " ", found[2]) if found[2] else " " + "\n" * found[0].count("\n")
 
     return _COMMENT_OR_TEXT.sub(replace, source)
 
@@ -136,6 +136,19 @@ def _split_stochastic_matrices(code: str) -> str:
         )
     # Elsewhere the type is only a check.
     return re.sub(r"\b(row|column)_stochastic_matrix\b", "matrix", code[: span.start] + block + rest)
+
+
+def _jacobians_as_targets(code: str) -> str:
+    """Add ``jacobian += x`` to the target, which transformed parameters can do only through a function."""
+    code, count = re.subn(r"\bjacobian\s*\+=([^;]*);", r"{ real added__0 = add__lp(\1); }", code)
+    if not count:
+        return code
+    for name in re.findall(r"\b(\w+)_jacobian\s*\([^;{]*\)\s*\{", code):  # The program's own transforms.
+        code = re.sub(rf"\b{name}_jacobian\b", f"{name}__jacobian_lp", code)
+    kinds = ("real", "vector", "row_vector", "matrix", "array[] real")
+    added = " ".join(f"real add__lp({kind} x) {{ target += x; return 0; }}" for kind in kinds)
+    opened = re.match(r"\s*functions\s*\{", code)
+    return f"functions {{ {added}" + (code[opened.end() :] if opened else f" }} {code}")
 
 
 def _array_of(dims: str | None, kind: str) -> str:
