@@ -35,6 +35,12 @@ def either(python: str, shell: str) -> str:
     return python if COMMAND.get() is None else shell
 
 
+def run_again() -> str:
+    """The command as it was typed, to end a message with once more flags are added. It is printed whole."""
+    command = COMMAND.get()
+    return "" if command is None else f"Run: {command.line}"
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:

@@ -17,6 +17,7 @@ _FLAGS = {
     "discard": "--discard",
     "distribution": "--dist",
     "encoding": "--encoding",
+    "failed": "--failed",
     "format": "--format",
     "group": "--group",
     "inputs": "--inputs",
@@ -25,6 +26,7 @@ _FLAGS = {
     "max_bytes": "--max-bytes",
     "model": "--model",
     "proposal": "--proposal",
+    "quantiles": "--quantiles",
     "replicates": "--replicates",
     "rng": "--seed",
     "sample_dims": "--sample-dims",
@@ -33,7 +35,10 @@ _FLAGS = {
     "weights": "--weights",
 }
 _MAPPED_TO = {"distribution": "SPEC", "proposal": "SPEC", "score": "GRADIENT"}
-_PYTHON_ONLY = ("fitters", "folds", "alpha", "bootstrap", "mean_draws", "f")
+_TURNED_OFF = ("weights", "score", "log_density")
+# Before these, an argument is being spoken of, and not shown.
+_VERB = re.compile(r" (names|must|needs|gives|has|is|maps|supplies|went|and \w+=)(?!\w)")
+_COMMAND_TO_RUN = " Run: smc-post "  # As `errors.run_again` words it.
 
 _QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")(?!\w)"""
 _VALUE = (
@@ -41,18 +46,21 @@ _VALUE = (
 )
 _MENTION = re.compile(
     rf"{_QUOTED}|\b\w+(?:\.\w+)*\([^()]*\)"  # Users' names and Python calls are matched only to be kept.
-    rf"|(?<![\w./-])(?P<name>{'|'.join(_FLAGS)})(?:(?P<equals>=)(?P<value>{_VALUE})?|(?![\w\[]))"
+    rf"|(?<![\w./-])(?P<name>{'|'.join(_FLAGS)})(?:(?P<equals>=)(?P<value>{_VALUE})?|(?![\w\[]|\.\w))"
 )
 
 
 def tell(kind: str, message: str) -> None:
     """Write ``kind: message`` to stderr, in the command's terms."""
     text, listing = split_listing(f"{kind}: {printable(with_flags(message))}")
+    text, has_command, command = text.partition(_COMMAND_TO_RUN)
     if sys.stderr.isatty():
         width = min(shutil.get_terminal_size().columns, 110)
         text = textwrap.fill(
             text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
         )
+    if has_command:  # Unbroken, so that it can be copied.
+        text += f" Run:\n  smc-post {command}"
     with suppress(BrokenPipeError):
         print(text, *listing, sep="\n", file=sys.stderr, flush=True)
 
@@ -70,12 +78,8 @@ def with_flags(message: str) -> str:
     >>> with_flags("Pass weights=False, or log_density='lp' with inputs=['beta', 'sigma'].")
     'Pass --no-weights, or --log-density lp with --inputs beta,sigma.'
     """
-    translated = _MENTION.sub(_as_flag, re.sub(r"\bwith discard\b(?!=)", "with discard=", message))
-    unquoted = re.sub(_QUOTED, "", message)
-    if flagless := [f"{name}=" for name in _PYTHON_ONLY if re.search(rf"(?<![\w.-]){name}=", unquoted)]:
-        verb = "has" if len(flagless) == 1 else "have"
-        translated += f" ({' and '.join(flagless)} {verb} no flag: use smc_post.expect in Python.)"
-    return translated
+    prose, *command = message.partition(_COMMAND_TO_RUN)
+    return _MENTION.sub(_as_flag, re.sub(r"\bwith discard\b(?!=)", "with discard=", prose)) + "".join(command)
 
 
 def _as_flag(mention: re.Match[str]) -> str:
@@ -84,14 +88,18 @@ def _as_flag(mention: re.Match[str]) -> str:
     if name is None or not (mention["equals"] or "_" in name or name == "rng"):
         return mention[0]
     flag = _FLAGS[name]
-    if re.search(rf"{flag}(?![\w-])", mention.string):
-        return mention[0]  # The message already speaks to both kinds of user.
-    if value == "False" and name in ("weights", "score"):
-        return f"--no-{name}"
+    if value == "False" and name in _TURNED_OFF:
+        return f"--no-{flag[2:]}"
+    if value is None and _VERB.match(mention.string, mention.end()):
+        return flag
     quoted = [text[1:-1] for text in re.findall(_QUOTED, value or "")]
+    if name == "distribution" and quoted and quoted[0].endswith(".toml"):
+        return f"--dist-file {shlex.quote(quoted[0])}"
     if name in _MAPPED_TO:
         variable = shlex.quote(quoted[0]) if quoted else "NAME"
         return f"{flag} {variable}={_MAPPED_TO[name]}"
     if value is None or name == "chunks":
         return flag
+    if re.fullmatch(r"[\[(][-\d., ]+[\])]", value):
+        value = value[1:-1].replace(" ", "").rstrip(",")
     return f"{flag} {shlex.quote(','.join(quoted)) if quoted else value}"

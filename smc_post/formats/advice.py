@@ -11,7 +11,7 @@ from smc_post.formats.registry import REGISTRY
 _OPENING = "Nothing is known about the density of these draws, so the plain estimate is returned."
 _FOR_ANY_SAMPLER = (
     "If the inputs were drawn from known distributions, declare them with distribution=. For a "
-    "posterior, pass score= (the gradient of log p), model= (PyMC or NumPyro), or log_density= (log p "
+    "posterior, pass score= (the gradient of log p), model= (Stan, PyMC or NumPyro), or log_density= (log p "
     "of the values just as they are stored) with inputs=."
 )
 _STATISTICS = {"lp", "weight", "weights", "log_weight", "log_w"}.union(*(each.telltales for each in REGISTRY))

@@ -9,7 +9,7 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from smc_post.errors import InputError
+from smc_post.errors import InputError, either
 
 DEFAULT_MAX_BYTES = 2 * 2**30
 LIMIT_VARIABLE = "SMC_POST_MAX_BYTES"
@@ -39,7 +39,8 @@ class Options:
             raise TooLargeError(
                 f"'{path}' is too large: {what} would take {_format_size(n_bytes)}, over the limit of "
                 f"{_format_size(self.max_bytes)}. If you trust the file and have the memory, raise the limit "
-                f"with max_bytes= in load, --max-bytes, or the environment variable {LIMIT_VARIABLE}."
+                f"with {either('max_bytes= in load', '--max-bytes')} or the environment variable "
+                f"{LIMIT_VARIABLE}."
             )
 
     def check_arrays(self, path: Path, arrays: Declared) -> None:

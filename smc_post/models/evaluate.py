@@ -141,8 +141,8 @@ def _too_coarse(sweep: Sweep) -> UnusableGradients:
     name = max(sweep.digits, key=coarseness)
     return UnusableGradients(
         f"The draws of '{name}' have too few digits for the {sweep.density.library} model's gradient to be "
-        "computed from them, so the plain estimate is returned. Store more digits (CmdStan's 'output "
-        "sig_figs=12'), or centre the parameter."
+        "computed from them, so the plain estimate is returned. Store more digits (CmdStan's option "
+        "sig_figs), or centre the parameter."
     )
 
 

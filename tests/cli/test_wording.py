@@ -27,6 +27,12 @@ from smc_post.report import text as presentation
         ),
         ("Use inputs=['a[0]', 'b'], decimal=','.", "Use --inputs 'a[0],b', --decimal ,."),
         ("Pass model=.", "Pass --model."),
+        ("score= names 'x'.", "--score names 'x'."),
+        ('Pass discard="auto" or log_density=False.', "Pass --discard auto or --no-log-density."),
+        (
+            "Pass quantiles=(0.05, 0.5), distribution='in.toml'.",
+            "Pass --quantiles 0.05,0.5, --dist-file in.toml.",
+        ),
     ],
 )
 def test_arguments_become_flags(python, shell):
@@ -38,7 +44,7 @@ def test_arguments_become_flags(python, shell):
     [
         "'runs/design=3.csv' has no 'weights=2'.",
         "Sample again with store_gradient=True, or save with df.to_csv(path, encoding='utf-8').",
-        "Raise max_bytes= or --max-bytes.",
+        "Look in rng.csv. Run: smc-post expect weights=2.csv --model m.stan",
         "sample_stats.log_weights is empty.",
     ],
 )

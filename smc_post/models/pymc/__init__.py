@@ -37,7 +37,7 @@ def pymc_density(
     if changed:
         return UnusableGradients(
             f"The PyMC model does not match the draws: its data {list_names(changed)} differ from those "
-            "stored with them. If pm.set_data changed them, set them back to those that were sampled."
+            "stored with them. If they were changed after sampling, as for predictions, set them back."
         )
 
     arrays = {
@@ -94,7 +94,7 @@ class _Compiled:
         except (AssertionError, IndexError, ValueError) as error:
             raise InputError(
                 f"The PyMC model cannot be evaluated at these draws: {str(error).splitlines()[0]} If its "
-                "data were changed with pm.set_data, set them back to those that were sampled."
+                "data were changed after sampling, as for predictions, set them back."
             ) from error
         return float(value), slope
 

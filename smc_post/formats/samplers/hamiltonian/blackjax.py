@@ -80,7 +80,7 @@ FORMAT = Format(
     log_densities=("logdensity",),
     advice=(
         "Store state.position untransformed, and state.logdensity_grad in sample_stats as "
-        "'logdensity_grad.<name>'; or pass score=, the gradient of the log density. If pm.sample drew "
+        "'logdensity_grad.<name>'; or pass score=, the gradient of the log density. If PyMC drew "
         "them, pass model=."
     ),
 )

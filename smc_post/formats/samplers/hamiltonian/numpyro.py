@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from smc_post.core.gradients import UnusableGradients
-from smc_post.errors import InputError, list_names
+from smc_post.errors import InputError, either, list_names
 from smc_post.formats.layout import Layout
 from smc_post.formats.records import Format, FoundGradients, StoredGradients, comes_from
 from smc_post.formats.samplers.hamiltonian.pairing import (
@@ -86,7 +86,7 @@ def _find_gradients(groups: Mapping[str, xr.Dataset], where: str, layout: Layout
         return UnusableGradients(
             f"NumPyro's gradients for {list_names(gradients)} are in the unconstrained space, but the "
             f"unconstrained draws are missing. Add {list_names(f'z.{site}' for site in gradients)} to "
-            "extra_fields in mcmc.run, or pass model= (the MCMC object)."
+            + either("extra_fields in mcmc.run, or pass model= (the MCMC object).", "the run's extra fields.")
         )
     return pair(gradients, positions, -1.0, f"{where}.z_grad", "NumPyro", layout)
 
@@ -99,8 +99,10 @@ FORMAT = Format(
     libraries=("numpyro",),
     telltales=("potential_energy",),
     log_densities=("potential_energy",),
-    advice=(
+    advice=lambda clues: either(
         "Pass model= (NumPyro's MCMC object, or the PyMC model if pm.sample drew them). Or store the "
-        'gradients: mcmc.run(..., extra_fields=("z.<site>", "z_grad.<site>")), for every site.'
+        'gradients: mcmc.run(..., extra_fields=("z.<site>", "z_grad.<site>")), for every site.',
+        "If PyMC drew them, pass --model model.py:NAME. Otherwise have NumPyro store its gradients: name "
+        "'z.<site>' and 'z_grad.<site>' among its extra fields, for every site.",
     ),
 )

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from smc_post.core.gradients import Gradients, UnusableGradients
+from smc_post.errors import either
 from smc_post.formats.layout import Layout
-from smc_post.formats.records import Format, FoundGradients, StoredGradients
+from smc_post.formats.records import Clues, Format, FoundGradients, StoredGradients
 from smc_post.formats.samplers.hamiltonian.pairing import (
     FLAT_DIM,
     flatten_like,
@@ -16,7 +17,7 @@ from smc_post.formats.samplers.hamiltonian.pairing import (
     named_variables,
     own_shape,
 )
-from smc_post.formats.samplers.hamiltonian.pymc import PASS_MODEL
+from smc_post.formats.samplers.hamiltonian.pymc import pass_model
 
 
 def _is_gradient_name(name: str, group: xr.Dataset) -> bool:
@@ -52,8 +53,12 @@ def _flat_gradient(groups: Mapping[str, xr.Dataset], where: str, layout: Layout)
     if position is None:
         return UnusableGradients(
             f"'{where}.gradient' is in the unconstrained space, but the unconstrained draws that go with it "
-            "are missing. Pass model= (the PyMC model), or sample again with store_unconstrained=True "
-            'beside store_gradient=True (in pm.sample: idata_kwargs={"include_transformed": True}).'
+            "are missing. Pass model= (the PyMC or Stan model), or sample again with "
+            + either(
+                "store_unconstrained=True beside store_gradient=True (in pm.sample: "
+                'idata_kwargs={"include_transformed": True}).',
+                "nutpie's option store_unconstrained beside store_gradient.",
+            )
         )
     # A circular density never vanishes, as Stein's identity needs it to.
     kept = [index for index, label in enumerate(labels) if "_circular__" not in label]
@@ -91,13 +96,20 @@ def _assemble_by_label(
     return np.column_stack([columns[label][0] for label in labels])
 
 
+def _advice(clues: Clues) -> str:
+    options = either(
+        "store_gradient=True and store_unconstrained=True (in pm.sample: "
+        'nuts={"store_gradient": True}, idata_kwargs={"include_transformed": True})',
+        "options store_gradient and store_unconstrained",
+    )
+    stan = either("model=smc.StanModel(program, data)", "--model FILE.stan --data FILE.json")
+    return f"{pass_model()}. For Stan, pass {stan}. Or sample again with nutpie's {options}."
+
+
 FORMAT = Format(
     "nutpie",
     gradients=StoredGradients(_is_gradient_name, _flat_gradient),
     libraries=("nutpie",),
     telltales=("maxdepth_reached", "mean_tree_accept"),
-    advice=(
-        f"{PASS_MODEL}. Or sample again with nutpie's store_gradient=True and store_unconstrained=True "
-        '(in pm.sample: nuts={"store_gradient": True}, idata_kwargs={"include_transformed": True}).'
-    ),
+    advice=_advice,
 )

@@ -1,10 +1,11 @@
 """Stan: the CSV files of CmdStan and RStan, and CmdStanPy's fits."""
 
 import os
+import shlex
 from pathlib import Path
 from typing import Any
 
-from smc_post.errors import InputError
+from smc_post.errors import InputError, either, run_again
 from smc_post.formats.records import Clues, Files, Format, comes_from
 from smc_post.formats.samplers.hamiltonian import stan_chains, stan_csv
 
@@ -27,15 +28,17 @@ def _files_of_fit(fit: Any) -> list[Path] | None:
 
 
 def _advice(clues: Clues) -> str:
+    opening = "There is no need to sample again: give"
     if clues.names.intersection(_OF_APPROXIMATIONS):
-        return (
-            "Stan stores no gradients with an approximation. Run its 'sample' method with 'output "
-            "diagnostic_file=...' and give those files too, or pass score=, the gradient of the log density."
-        )
-    return (
-        "Sample again with CmdStan's 'output diagnostic_file=...' (in CmdStanPy, "
-        "save_diagnostics=True, or save_latent_dynamics=True before version 2), which stores the gradients, "
-        "and give the diagnostic files together with the output files."
+        opening = "Stan stores no gradients with an approximation. If its weights are sound, give"
+    program = f"{str(clues.attrs.get('stan_model', 'program')).removesuffix('_model')}.stan"
+    data = str(clues.attrs.get("stan_data", "data.json"))
+    # A path that is gone is most often that of CmdStanPy's temporary copy.
+    data = "data.json" if os.path.isabs(data) and not os.path.isfile(data) else data
+    arguments = ", ".join(repr(path) for path in (program, data) if path)
+    flags = shlex.join(["--model", program, *(["--data", data] if data else [])])
+    return f"{opening} the paths of the Stan program and its data. " + either(
+        f"Pass model=smc.StanModel({arguments}).", f"{run_again()} {flags}"
     )
 
 

@@ -60,6 +60,8 @@ def read(source: Source) -> Run:
     method = settings.setdefault("method", _method_from_columns(table))
     take_stan_statistics(table)
     table.attrs.update(inference_library="cmdstan", method=method)
+    if "model" in settings:  # The header's first file is the data's.
+        table.attrs.update(stan_model=settings["model"], stan_data=settings.get("file", ""))
 
     unconstrained = []
     if method in _APPROXIMATIONS:
