@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from smc_post.checks.knowledge import Trust, check_knowledge, note_nothing_fitted
+from smc_post.checks.log_density import check_offered_corrections
 from smc_post.checks.sampler import check_sampler
 from smc_post.checks.targets import check_corrections, check_targets
 from smc_post.core.estimator import Estimator
@@ -33,7 +34,7 @@ def run(data: Any, options: Options, statistics: Sequence[Statistic] = ()) -> Ou
     with one_blas_thread(), progress_bar(count, "Estimating", "target", options.progress) as bar:
         estimator = _controls(problem, findings)
         estimates = _stack(problem, estimator, statistics, bar)
-        if not check_corrections(estimates, problem.columns.label, findings):
+        if estimator.controls is not None and not _corrections_stand(problem, estimates, findings):
             bar.reset()
             estimator = estimator.without_controls()
             estimates = _stack(problem, estimator, statistics, bar)
@@ -66,6 +67,13 @@ def _controls(problem: Problem, findings: Findings) -> Estimator:
 def _stack(problem: Problem, estimator: Estimator, statistics: Sequence[Statistic], bar: Any) -> Estimates:
     work = partial(Estimates.of, estimator, (means, evidence, *statistics))
     return run_blocks(work, problem.columns, estimator, bar)
+
+
+def _corrections_stand(problem: Problem, estimates: Estimates, findings: Findings) -> bool:
+    density = problem.draws.density
+    if density is not None and density.unasked:
+        return check_offered_corrections(density, estimates, findings)
+    return check_corrections(estimates, problem.columns.label, findings)
 
 
 def _report(problem: Problem, estimator: Estimator, estimates: Estimates, findings: Findings) -> Outcome:

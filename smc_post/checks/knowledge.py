@@ -6,8 +6,8 @@ import numpy as np
 
 from smc_post.checks.distribution import check_distribution
 from smc_post.checks.identities import DOUBT_BELOW, discard_below
+from smc_post.checks.log_density import check_offered, check_surrogate
 from smc_post.checks.score import check_score
-from smc_post.core.averaging import kish_size
 from smc_post.core.record import Density, Draws, Settings
 from smc_post.findings import Findings
 from smc_post.fitters.training import Training
@@ -17,8 +17,6 @@ _CONSEQUENCES = (
     "the errors and intervals were widened to hold the plain ones",
 )
 _KEPT = "the result, which alpha and fitters fix, may be wrong"
-# With r close to p, most draws count, and their mean ratio is near 1.
-_LEAST_OVERLAP = 0.4
 
 
 class Trust(Enum):
@@ -37,7 +35,9 @@ def check_knowledge(draws: Draws, training: Training | None, settings: Settings,
         if training is None:
             return Trust.SOUND
         density = training.density.take(np.argsort(training.folds.order))
-        if not _check_overlap(density, draws, findings):
+        if density.unasked:
+            return Trust.SOUND if check_offered(density, draws, findings) else Trust.REFUTED
+        if not check_surrogate(density, draws, findings):
             return Trust.REFUTED
     if draws.size < 2:
         return Trust.SOUND
@@ -55,17 +55,3 @@ def note_nothing_fitted(density: Density, findings: Findings) -> None:
         f"Nothing could be fitted to {n} draws of {dim} inputs, because the distinct draws are too few or "
         "the inputs constant, so the plain estimate is returned.",
     )
-
-
-def _check_overlap(density: Density, draws: Draws, findings: Findings) -> bool:
-    assert density.ratio is not None
-    weights = np.ones(draws.size) if draws.weights is None else draws.weights
-    if density.ratio.any() and kish_size(density.ratio * weights) > _LEAST_OVERLAP * kish_size(weights):
-        return True
-    findings.warn(
-        "log density",
-        f"No smooth function of the inputs follows the log density ({density.source}) closely enough, so the "
-        "plain estimate is returned. List every sampled parameter in inputs=. A funnel or several modes "
-        "also do this; a gradient (score= or model=) copes better.",
-    )
-    return False

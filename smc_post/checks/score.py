@@ -101,6 +101,10 @@ def _identities(density: Density, weights: np.ndarray | None) -> Iterator[Identi
         sd = np.sqrt(np.average(x * x, axis=1, weights=weights))[:, None]
         yield Identities("mean", columns, score * sd * ratio, unit)
         yield Identities("slope", columns, (1 + x * score) * ratio, np.sqrt(2) * unit)
+        if density.ratio is not None and len(x) > 1:
+            # A wrong temperature tilts every slope alike, so their sum shows it soonest.
+            total = (1 + x * score).sum(axis=0, keepdims=True) * ratio
+            yield Identities("temperature", columns[:1], total, np.sqrt(2 * len(x)) * unit[:1])
         ordered = np.sort(x, axis=1)
         for beyond in (np.minimum(x - ordered[:, [depth]], 0), np.maximum(x - ordered[:, [-1 - depth]], 0)):
             slope = (beyond != 0) * ratio

@@ -51,10 +51,14 @@ def net_flow(density: Density, draws: Draws) -> Violation:
     """Test ``E[s] = 0`` for all inputs together. A slanted wall spreads its evidence over several."""
     assert density.gradient is not None
     n, dim = density.x.shape
-    if not 1 < dim <= min(_MOST_INPUTS_JOINTLY, n / 100) or draws.weights is not None:
+    # A nested sampler's weights are bounded. Others may have a tail, which this test does not allow for.
+    bounded = draws.weights is None or draws.dependence.design == "nested"
+    if not 1 < dim <= min(_MOST_INPUTS_JOINTLY, n / 100) or not bounded:
         return NO_VIOLATION
     score = density.gradient.T * (1.0 if density.ratio is None else density.ratio)
-    mean, deviations = Averager()(score / np.maximum(np.abs(score).max(axis=1, keepdims=True), 1e-300))
+    score *= 1.0 if draws.weights is None else draws.weights
+    score /= np.maximum(np.abs(score).max(axis=1, keepdims=True), 1e-300)
+    mean, deviations = Averager(draws.weights)(score)
     direction = np.linalg.lstsq(deviations @ deviations.T, mean, rcond=1e-10)[0]
     along = (direction @ deviations)[None]
     error = draws.dependence.error_of_mean(along)

@@ -91,7 +91,7 @@ def _add_knowledge(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=GRADIENT",
         help="GRADIENT holds d log p / d NAME; repeatable",
     )
-    add("--no-score", action="store_true", help="ignore stored gradients")
+    add("--no-score", action="store_true", help="ignore stored gradients and log densities")
     add = group.add_argument
     add(
         "--model",
@@ -99,7 +99,10 @@ def _add_knowledge(parser: argparse.ArgumentParser) -> None:
         help="what was sampled: m.stan, a BridgeStan library, or PyMC's model.py:NAME",
     )
     add("--data", metavar="FILE.json", help="the Stan program's data")
+    add = group.add_mutually_exclusive_group().add_argument
     add("--log-density", metavar="NAME", help="the variable that holds log p; --log-density=-NAME negates it")
+    add("--no-log-density", action="store_true", help="ignore a log density that the format vouches for")
+    add = group.add_argument
     add("--inputs", action="append", metavar="NAME,...", help="the variables that log p is a density of")
 
 

@@ -58,7 +58,7 @@ def _keywords(arguments: Namespace, draws: xr.DataTree) -> Keywords:
         "discard": arguments.discard,
         "score": False if arguments.no_score else _gradients(arguments.score),
         "model": load_model(arguments),
-        "log_density": log_density,
+        "log_density": False if arguments.no_log_density else log_density,
         "inputs": _names(arguments.inputs, stored),
         "weights": False if arguments.no_weights else arguments.weights,
         "log_weights": arguments.log_weights,

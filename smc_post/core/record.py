@@ -30,6 +30,12 @@ class Density:
         ``r / p`` (n,), when `gradient` belongs to a surrogate density r instead of p.
     from_model
         Whether `gradient` was computed from the user's model, and so has the right space and sign.
+    bounds
+        (2, d): the limits of each input that come with a log density, infinite where there are none.
+    hole
+        Inputs among which r has mass where no draw is, so that it cannot stand in for p.
+    unasked
+        Whether the file offered the knowledge, and the user did not ask for it.
     """
 
     x: np.ndarray
@@ -41,6 +47,9 @@ class Density:
     log_density: np.ndarray | None = None
     ratio: np.ndarray | None = None
     from_model: bool = False
+    bounds: np.ndarray | None = None
+    hole: tuple[int, ...] = ()
+    unasked: bool = False
 
     @property
     def kind(self) -> str:

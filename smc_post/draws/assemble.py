@@ -57,7 +57,7 @@ def assemble(data: Any, options: Options, findings: Findings) -> Problem:
     knowledge = _knowledge(data, options, variables)
     design = _declared_design(options.design, variables.posterior)
     weights = _weights(variables, options, knowledge, design, findings)
-    density = find_density(variables, knowledge, findings, options.progress)
+    density = find_density(variables, knowledge, weights.log, findings, options.progress)
     targets = select_targets(variables, options.f, options.var_names, findings)
 
     weighing = weigh(weights, density, variables.layout)

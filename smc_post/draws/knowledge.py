@@ -11,6 +11,7 @@ from smc_post.core.gradients import Gradients, UnusableGradients
 from smc_post.core.record import Density
 from smc_post.distributions.support import require_support
 from smc_post.draws.declared import declaration, declared_density
+from smc_post.draws.log_density import named_density, offered_density
 from smc_post.draws.selection import default_names
 from smc_post.draws.variables import Variables, as_names, side_by_side
 from smc_post.errors import InputError, list_names
@@ -24,7 +25,15 @@ from smc_post.options import Options
 
 @dataclass(frozen=True)
 class Knowledge:
-    """The arguments of `smc_post.expect` that describe the density."""
+    """The arguments of `smc_post.expect` that describe the density.
+
+    Attributes
+    ----------
+    declined
+        Whether ``log_density=False`` was given.
+    reweighted
+        Whether the user chose the weights, so that a stored log density may not be the target's.
+    """
 
     distribution: Any = None
     proposal: Any = None
@@ -32,10 +41,12 @@ class Knowledge:
     model: Any = None
     log_density: Any = None
     inputs: Any = None
+    declined: bool = False
+    reweighted: bool = False
 
     @classmethod
     def of(cls, options: Options) -> "Knowledge":
-        """Gradients are looked for unless ``score=False``. The other routes are off unless they are given."""
+        """Gradients and a log density are looked for unless they are False. The others must be given."""
 
         def given(value: Any) -> Any:
             return None if value is False else value
@@ -45,8 +56,10 @@ class Knowledge:
             proposal=declaration(given(options.proposal)),
             score=None if options.score is True else options.score,
             model=given(options.model),
-            log_density=given(options.log_density),
+            log_density=None if options.log_density is True else given(options.log_density),
             inputs=given(options.inputs),
+            declined=options.log_density is False,
+            reweighted=options.weights is not None or options.log_weights is not None,
         )
 
     @property
@@ -70,9 +83,13 @@ class Knowledge:
 
 
 def find_density(
-    variables: Variables, knowledge: Knowledge, findings: Findings, progress: bool | None
+    variables: Variables,
+    knowledge: Knowledge,
+    log_weights: np.ndarray | None,
+    findings: Findings,
+    progress: bool | None,
 ) -> Density | None:
-    """Return the density from the best route given, or from stored gradients. Warn if there is none."""
+    """Return the density from the best route given, or from what is stored. Warn if there is none."""
     routes = knowledge.routes
     for name in () if knowledge.inputs is None else as_names(knowledge.inputs):
         variables.find(name, "inputs")
@@ -96,8 +113,7 @@ def find_density(
     if knowledge.model is not None:
         found = gradients_from_model(knowledge.model, groups, variables.layout, progress)
     elif log_density is not None:
-        x, labels, _ = variables.matrix(_input_names(variables, knowledge), "inputs")
-        return Density(x, labels, log_density[1], log_density=log_density[0])
+        return named_density(variables, knowledge.log_density, knowledge.inputs, log_weights, findings)
     elif knowledge.score is False:
         findings.note("controls", "score=False turned the gradients off, so the plain estimate is returned.")
         return None
@@ -113,7 +129,27 @@ def find_density(
             gradient=found.gradient,
             from_model=knowledge.model is not None,
         )
-    findings.warn("controls", missing_density_advice(groups) if found is None else found.message)
+    if found is not None:
+        findings.warn("controls", found.message)
+        return None
+    return _without_gradients(variables, knowledge, findings)
+
+
+def _without_gradients(variables: Variables, knowledge: Knowledge, findings: Findings) -> Density | None:
+    offered = offered_density(variables)
+    if knowledge.declined:
+        findings.note("controls", "log_density=False was given, so the plain estimate is returned.")
+    elif offered is None:
+        groups = {**variables.groups, "posterior": variables.posterior}
+        findings.warn("controls", missing_density_advice(groups))
+    elif knowledge.reweighted:
+        findings.note(
+            "controls",
+            f"The stored log density ({offered.source}) may not hold under the weights that were chosen, so "
+            "the plain estimate is returned. Pass the log density of the weighted draws as log_density=.",
+        )
+    else:
+        return offered
     return None
 
 
@@ -136,7 +172,7 @@ def usable_density(density: Density, weights: np.ndarray | None, findings: Findi
             if values.ndim > 1
             else [density.source]
         )
-        findings.warn(
+        (findings.note if density.unasked else findings.warn)(
             "controls",
             f"The {kind} for {list_names(names, 5)} is NaN or infinite in {bad.any(axis=1).sum()} of "
             f"{len(bad)} draws, so the plain estimate is returned. Mend those values to use the controls.",

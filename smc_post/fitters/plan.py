@@ -69,7 +69,7 @@ def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_target
     )
     if density.kind != "log_density":
         return training
-    surrogate = with_surrogate(training)
+    surrogate = with_surrogate(training, draws)
     return None if surrogate is None else replace(training, density=surrogate)
 
 

@@ -1,115 +1,131 @@
 """A smooth density r, fitted to the values of ``log p``, whose score stands in for the unknown one.
 
 For any function c of mean zero under r, ``(r / p) c`` has mean zero under p, provided that r has no mass
-where p has none. So r is a polynomial fit to ``log p`` times a window that closes before the draws end.
+where p has none. So r is ``exp(q)``, for a polynomial fit q to ``log p``, and ends where the draws do.
 """
 
 from dataclasses import replace
-from itertools import combinations, pairwise
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from smc_post.core.crossfit import pieces
-from smc_post.core.record import Density
-from smc_post.fitters.linear import ridge_factors
-from smc_post.fitters.monomials import Monomials, Term, complete, count_complete, powers
-from smc_post.fitters.score.stein import Frame
+from smc_post.core.record import Density, Draws
+from smc_post.core.streams import stream
+from smc_post.fitters.log_density.edges import Edges, Window, closing
+from smc_post.fitters.log_density.polynomial import Fitted, Polynomial, choose_features
+from smc_post.fitters.log_density.sample import Sample
+from smc_post.fitters.log_density.straighten import straightened
+from smc_post.fitters.log_density.voids import Voids, wander
 from smc_post.fitters.training import Training
 
-_DRAWS_PER_TERM = 6
-_MOST_TERMS, _MOST_QUADRATIC_TERMS = 600, 1400
-_HIGHEST_POWER = 6
-# The window closes between two quantiles of the fit's leverage: the first pair that keeps r from
-# exceeding p by much, in mean square. It also closes within _EDGE_WIDTH sd of the last draw.
-_LEVERAGE_QUANTILES = ((0.9, 0.995), (0.75, 0.98), (0.5, 0.94))
-_MOST_EXCESS = 0.02
-_EDGE_WIDTH = 0.7
-_MOST_INPUTS_PAIRED = 30
+# r also ends where the fit's leverage passes one of these quantiles. The first is raised by a little,
+# in logarithms, lest it cost a draw that the edges keep.
+_LEVERAGE_LEVELS, _HEADROOM = (1, 0.999, 0.997, 0.99, 0.97, 0.9, 0.75), 0.7
+_OUTER = 0.9
+# A combination of standardised inputs with less variance than this differs from a constant by rounding.
+_THINNEST = 1e-10
+_LARGEST_LOG_RATIO = 50
+_STREAM = 11
 
 
-def with_surrogate(training: Training) -> Density | None:
+class _Reach(NamedTuple):
+    """A window that closes, at some rate, as the log of the leverage rises to a limit."""
+
+    limit: float
+    rate: float
+
+    def window(self, fitted: Fitted) -> Window:
+        value, slope = closing(self.rate * (self.limit - fitted.log_leverage))
+        return Window(value, -self.rate * slope * fitted.leverage_slope)
+
+
+def with_surrogate(training: Training, draws: Draws) -> Density | None:
     """Return the density with the score of r and ``r / p`` at each draw, or None if the draws are too few.
 
-    Each draw takes them from the r that was fitted without its fold.
+    Each draw takes them from the r that was fitted without its fold. The inputs that are returned, to which
+    the score belongs, are increasing functions of the given ones or, at a slanted wall, of a sum of them.
     """
-    frame = Frame(training)
-    terms = _terms(frame.dim, min(training.information / _DRAWS_PER_TERM, _MOST_TERMS))
-    if not terms:
+    if not np.ptp(training.x, axis=0).any():
         return None
-    density, folds, monomials = training.density, training.folds, Monomials(terms)
-    assert density.log_density is not None
-    log_p = density.log_density - np.median(density.log_density[training.rows])
-    # Cross terms use whitened inputs, for conditioning; high powers use the inputs themselves.
-    lift = np.vstack([frame.whitening[0], np.eye(frame.dim)])
-    z = frame.position(training.rows)
-    design = monomials.values(lift @ z)
-    sizes = np.sqrt((design**2).mean(axis=1, keepdims=True))
-    design /= sizes
-    weighted = log_p[training.rows] * (1 if training.weights is None else training.weights)
-    normals = _edge_normals(z, frame)
-    projections = normals @ z
+    training = straightened(training)
+    sample, density = Sample(training, draws), training.density
+    log_p = sample.log_p[training.rows]
+    if (features := choose_features(sample.z, log_p, sample.forward, training)) is None:
+        return None
+    if tied := _tied_inputs(sample):
+        return replace(density, gradient=np.zeros_like(density.x), ratio=np.ones(draws.size), hole=tied)
+    polynomial = Polynomial(features, sample.z, log_p, training)
+    z = sample.frame.position(slice(0, draws.size))
+    fitted = _held_out(polynomial, sample, z)
+    ratio = np.exp(np.minimum(fitted.value - sample.log_p, _LARGEST_LOG_RATIO))
 
-    score, log_ratio = np.zeros((frame.dim, len(log_p))), np.zeros(len(log_p))
-    leverage, leverage_slope = np.zeros(len(log_p)), np.zeros_like(score)
-    factors = ridge_factors(design, training, 1e-9)
-    for fold, (factor, mask) in enumerate(zip(factors[: folds.count], folds.masks(), strict=False)):
-        coefficients = linalg.cho_solve((factor, True), design @ (weighted * mask))[:, None]
-        edges = projections[:, mask].min(axis=1, keepdims=True)
-        for rows in (*pieces(folds.held_out[fold]), *pieces(folds.untrained[fold])):
-            position = frame.position(rows)
-            lifted = lift @ position
-            values = monomials.values(lifted)
-            dual = linalg.cho_solve((factor, True), values / sizes, check_finite=False) / sizes
-            leverage[rows] = np.einsum("pi,pi->i", dual, values)
-            leverage_slope[:, rows] = 2 * lift.T @ monomials.gradient(lifted, values, dual)
-            log_window, slope = _log_step((normals @ position - edges) / _EDGE_WIDTH)
-            log_ratio[rows] = (coefficients / sizes)[:, 0] @ values - log_p[rows] + log_window.sum(axis=0)
-            score[:, rows] = lift.T @ monomials.gradient(lifted, values, coefficients / sizes)
-            score[:, rows] += normals.T @ slope / _EDGE_WIDTH
+    edges = Edges(sample, [])
+    reach = _choose_reach(sample, fitted, ratio, _edge_window(edges, sample, z))
+    voids = _find_voids(sample, polynomial, reach)
+    edges = Edges(sample, voids.slants) if voids.slants else edges
+    outer, inner = _edge_window(edges, sample, z), reach.window(fitted)
+    z, score, within = edges.open_walls(z, fitted.gradient + outer.slope + inner.slope)
+    ratio *= outer.value * inner.value * within
 
-    for opened, closed in np.log(np.quantile(leverage, _LEVERAGE_QUANTILES)):
-        span = max(closed - opened, 0.1)
-        log_window, slope = _log_step((closed - np.log(leverage)) / span)
-        ratio = np.exp(np.minimum(log_ratio + log_window, 50))
-        if (np.maximum(ratio - 1, 0) ** 2).mean() < _MOST_EXCESS:
-            break
-    score -= slope / (span * leverage) * leverage_slope
-    return replace(density, gradient=frame.in_own_units(score * (ratio > 0)), ratio=ratio)
+    x, gradient = density.x.copy(), np.zeros_like(density.x)
+    x[:, sample.varying], gradient[:, sample.varying] = z.T, np.where(ratio > 0, score, 0).T
+    hole = tuple(sample.varying[list(voids.hole)].tolist())
+    return replace(density, x=x, gradient=gradient, ratio=ratio, bounds=None, hole=hole)
 
 
-def _terms(dim: int, budget: float) -> list[Term]:
-    """List the complete polynomial of the highest affordable degree, and then higher powers of each input."""
-    degree = max(k for k in range(_HIGHEST_POWER + 1) if count_complete(dim, k) <= budget)
-    if degree < 2 and count_complete(dim, 2) <= min(3 * budget, _MOST_QUADRATIC_TERMS):
-        degree = 2  # log p has no noise, so a quadratic needs few draws for each term.
-    if dim == 0 or degree == 0 or 2 * dim > budget:
-        return []
-    spare = int(max(budget - count_complete(dim, degree), budget / 2) // dim)
-    power = min(spare, _HIGHEST_POWER)
-    return [*complete(dim, degree), *(powers(range(dim, 2 * dim), power) if power > degree else [])]
+def _tied_inputs(sample: Sample) -> tuple[int, ...]:
+    """Return inputs of which one is a sum of the others, so that the draws fill no volume."""
+    variances, axes = np.linalg.eigh(sample.frame.correlation)
+    involved = np.abs(axes[:, 0]) > 0.1 * np.abs(axes[:, 0]).max()
+    return tuple(sample.varying[involved].tolist()) if variances[0] < _THINNEST else ()
 
 
-def _edge_normals(z: np.ndarray, frame: Frame) -> np.ndarray:
-    """Return directions (k, dim), scaled to unit spread, along which r must end where the draws do.
-
-    Both ends of every input count. So does any sum or difference of inputs at whose end the draws crowd,
-    as they do against an ordering or a simplex.
-    """
-    unit = np.eye(frame.dim)
-    raw = unit * frame.scale / frame.scale.max()
-    pairs = combinations(raw, 2) if frame.dim <= _MOST_INPUTS_PAIRED else pairwise(raw)
-    slanted = np.array([raw.sum(axis=0), *(a + sign * b for a, b in pairs for sign in (1, -1))])
-    slanted /= np.maximum((slanted @ z).std(axis=1, keepdims=True), 1e-12)
-    slanted = np.vstack([slanted, -slanted])
-    projections = slanted @ z
-    near_edge = (projections < projections.min(axis=1, keepdims=True) + 0.2).mean(axis=1)
-    crowded = near_edge > max(0.005, 8 / z.shape[1])
-    return np.vstack([unit, -unit, slanted[crowded & (frame.dim > 1)]])
+def _held_out(polynomial: Polynomial, sample: Sample, z: np.ndarray) -> Fitted:
+    fitted = Fitted(np.empty(z.shape[1]), np.empty_like(z), np.empty(z.shape[1]), np.empty_like(z))
+    for fold, rows in sample.stretches():
+        # A chain that rejects a step repeats a draw, which need not be evaluated again.
+        moved = np.r_[True, np.diff(z[:, rows], axis=1).any(axis=0)]
+        for whole, part in zip(fitted, polynomial.evaluate(fold, z[:, rows][:, moved]), strict=True):
+            whole[..., rows] = part[..., np.cumsum(moved) - 1]
+    return fitted
 
 
-def _log_step(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the log of a smooth step from 0 at u = 0 to 1 at u = 1, and that log's derivative."""
-    inside = np.clip(u, 1e-100, 1)
-    log_step = np.where(u > 0, np.log(inside**2 * (3 - 2 * inside)), -np.inf)
-    return log_step, np.where(u > 0, 6 * (1 - inside) / (inside * (3 - 2 * inside)), 0)
+def _edge_window(edges: Edges, sample: Sample, z: np.ndarray) -> Window:
+    window = Window(np.empty(z.shape[1]), np.empty_like(z))
+    for fold, rows in sample.stretches():
+        window.value[rows], window.slope[:, rows] = edges.window(fold, z[:, rows])
+    return window
+
+
+def _choose_reach(sample: Sample, everywhere: Fitted, ratio: np.ndarray, outer: Window) -> _Reach:
+    """Return the window on the leverage that leaves least of the inputs' own means unexplained."""
+    rows = sample.training.rows
+    fitted, white = Fitted(*(part[..., rows] for part in everywhere)), sample.forward @ sample.z
+    far = fitted.log_leverage >= sample.quantile(fitted.log_leverage, _OUTER)
+    rising = sample.backward @ fitted.leverage_slope[:, far]
+    # As at an edge, the window should close about as fast as a normal density falls.
+    rates = (rising * white[:, far]).sum(axis=0) / np.maximum((rising**2).sum(axis=0), 1e-300)
+    rate = max(float(np.quantile(rates, 0.5, weights=sample.weights[far], method="inverted_cdf")), 0.3)
+
+    def unexplained(reach: _Reach) -> float:
+        inner = reach.window(fitted)
+        kept = ratio[rows] * outer.value[rows] * inner.value
+        residuals = (kept - 1) * white - kept * (sample.backward @ (outer.slope[:, rows] + inner.slope))
+        return float((residuals**2).sum(axis=0) @ sample.weights**2)
+
+    # Weighted draws reach far beyond where they matter, and the highest level leaves those out.
+    highest = 1 - 0.01 / len(sample.weights)
+    limits = sample.quantile(fitted.log_leverage, np.minimum(_LEVERAGE_LEVELS, highest))
+    limits[0] += _HEADROOM
+    return min((_Reach(limit, rate) for limit in limits), key=unexplained)
+
+
+def _find_voids(sample: Sample, polynomial: Polynomial, reach: _Reach) -> Voids:
+    rng = stream(_STREAM, sample.training.seed)
+    points = wander(sample, partial(polynomial.value, 0), rng)
+    parts = pieces(slice(0, points.shape[1]))
+    leverage = np.concatenate([polynomial.log_leverage(0, points[:, part]) for part in parts])
+    # The window's edge carries as much flow as it would if it were sharp.
+    return Voids(sample, points, (leverage < reach.limit).astype(float), rng)

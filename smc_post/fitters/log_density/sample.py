@@ -1,0 +1,71 @@
+"""The draws as the surrogate sees them: standardised, with their log density and their full weights."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from smc_post.core.crossfit import pieces
+from smc_post.core.record import Draws
+from smc_post.fitters.score.stein import Frame
+from smc_post.fitters.training import Training
+
+# The share of the draws that counts as a tail, and the most inputs whose tails are looked at.
+_TAIL, _TAILS_PROBED = 0.02, 8
+
+
+class Sample:
+    """Rows are in the order of the folds.
+
+    Attributes
+    ----------
+    z, weights
+        (dim, n_train) and (n_train,): the training draws, with unit spread under weights of mean 1.
+    log_p
+        (n,), near 0 in the bulk.
+    varying
+        (dim,): the columns of the inputs that are not constant.
+    forward, backward
+        The maps of z, and of a gradient in z, to uncorrelated coordinates.
+    visits
+        How many independent draws the training draws are worth in a tail.
+    """
+
+    def __init__(self, training: Training, draws: Draws) -> None:
+        self.training, folds = training, training.folds
+        weights = np.ones(draws.size) if draws.weights is None else draws.weights
+        self.weights = weights[folds.order[training.rows]]
+        self.weights /= self.weights.mean()
+        self.frame = Frame(replace(training, weights=self.weights))
+        self.dim, self.varying = self.frame.dim, np.flatnonzero(np.ptp(training.x, axis=0) > 0)
+        self.z = self.frame.position(training.rows)
+        self.forward, self.backward = self.frame.whitening
+        log_p = training.density.log_density
+        assert log_p is not None
+        self.log_p = log_p - self.quantile(log_p[training.rows], 0.5)
+        self.visits = min(self._visits(draws, weights), folds.n_train)
+
+    def quantile(self, values: np.ndarray, levels: float | np.ndarray) -> np.ndarray:
+        return np.quantile(values, levels, weights=self.weights, method="inverted_cdf")
+
+    def stretches(self) -> Iterator[tuple[int, slice]]:
+        """Yield every row once, with the fold whose fit did not see it."""
+        folds = self.training.folds
+        for fold in range(folds.count):
+            for rows in (*pieces(folds.held_out[fold]), *pieces(folds.untrained[fold])):
+                yield fold, rows
+
+    def _visits(self, draws: Draws, weights: np.ndarray) -> float:
+        if draws.weights is None and draws.dependence.twins is None and not draws.dependence.serial:
+            return draws.size
+        x = self.training.density.x[:, self.varying[:: -(-self.dim // _TAILS_PROBED)]].T
+        x = x[:, np.argsort(self.training.folds.order)]
+        cuts = np.quantile(x, [_TAIL, 1 - _TAIL], axis=1, weights=weights, method="inverted_cdf")[..., None]
+        tails = np.vstack([x <= cuts[0], x >= cuts[1]])
+        shares = np.average(tails, axis=1, weights=weights)
+        error = draws.dependence.error_of_mean((tails - shares[:, None]) * weights / weights.mean())
+        inflation = np.median(error.variance * draws.size / np.maximum(shares * (1 - shares), 1e-300))
+        # Visits whose lengths are geometric, with mean L, inflate that variance 2 L - 1 times.
+        return (
+            draws.size / max(inflation, 1) if draws.weights is not None else 2 * draws.size / (1 + inflation)
+        )
