@@ -79,7 +79,7 @@ def expect(
         A mapping from a variable's name to the gradient of ``log p`` with respect to it (a name or an
         array), or a function from x (n, d) to (n, d). Stored gradients are found unless this is False.
     model
-        A PyMC model or a NumPyro ``MCMC`` object, from which the gradients are computed.
+        A `StanModel`, a PyMC model or a NumPyro ``MCMC`` object, from which the gradients are computed.
     log_density
         A name or an array: ``log p`` up to a constant, in the coordinates of `inputs`. One that the
         file's format vouches for is used unless this or `score` is False.

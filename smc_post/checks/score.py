@@ -62,7 +62,7 @@ def _gradient_cause(density: Density, draws: Draws, worst: Violation) -> str:
         return "The gradient may be right, and the weighted draws too poor to show it. Use a wider proposal."
     if density.from_model:
         return (
-            "The chains have probably missed part of the posterior, as they do in a funnel, so the plain "
+            "The draws have probably missed part of the posterior, as chains do in a funnel, so the plain "
             "estimate is in doubt too: reparameterise the model, or sample for longer with smaller steps. A "
             "model that has changed since it was sampled also does this."
         )

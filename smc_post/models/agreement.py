@@ -10,7 +10,7 @@ from smc_post.formats.layout import Layout, is_numeric
 from smc_post.models.rounding import last_place, stored_digits
 from smc_post.models.sweep import Sweep
 
-_STORED_NAMES = ("lp", "lp__", "logp", "potential_energy")
+_STORED_NAMES = ("lp", "lp__", "log_p__", "logp", "potential_energy")
 # PyMC's other step methods leave these. They move the point after `lp` is recorded, or reject it.
 _OTHER_STEP_STATISTICS = {"accept", "accepted", "nstep_in", "p_jump", "scaling", "variable_inclusion"}
 _SINGLE_PRECISION_ERROR = 10 * float(np.finfo(np.float32).eps)

@@ -1,6 +1,7 @@
 """Real Stan programs, at draws from Stan's own sampler or at exact ones from NumPy."""
 
 import json
+from pathlib import Path
 
 import arviz as az
 import numpy as np
@@ -57,6 +58,16 @@ class TestOrdinaryOutput:
         result = smc.expect(files, model=model)
         assert (result.attrs["source"], result.attrs["notes"]) == ("the Stan model", "")
         assert_near_truth(result, TRUTH, least_gain=10)
+
+    def test_the_gradients_equal_those_that_cmdstan_2_37_stored(self):
+        folder = Path(__file__).parents[2] / "examples/data/cmdstan"
+        found = from_files(
+            smc.StanModel(folder / "regression.stan", folder / "data.json"), folder / "sample_?.csv"
+        )
+        stored = smc.load(folder / "sample_*.csv")["sample_stats"]
+        assert found.source == "the Stan model"
+        assert_allclose(found.position, stored["unconstrained_draw"].values.reshape(600, -1), atol=1e-4)
+        assert_allclose(found.gradient, stored["gradient"].values.reshape(600, -1), atol=1e-3)
 
     def test_rstans_files_and_inference_data_give_the_same_gradients(self, files, model, tmp_path):
         expected = from_files(model, files)

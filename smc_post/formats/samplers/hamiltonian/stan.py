@@ -31,7 +31,9 @@ def _advice(clues: Clues) -> str:
     opening = "There is no need to sample again: give"
     if clues.names.intersection(_OF_APPROXIMATIONS):
         opening = "Stan stores no gradients with an approximation. If its weights are sound, give"
-    program = f"{str(clues.attrs.get('stan_model', 'program')).removesuffix('_model')}.stan"
+    elif diagnostics := clues.attrs.get("stan_diagnostics"):
+        opening = f"For the gradients, add each chain's diagnostic file, such as '{diagnostics}'. Or give"
+    program = str(clues.attrs.get("stan_program", "program.stan"))
     data = str(clues.attrs.get("stan_data", "data.json"))
     # A path that is gone is most often that of CmdStanPy's temporary copy.
     data = "data.json" if os.path.isabs(data) and not os.path.isfile(data) else data

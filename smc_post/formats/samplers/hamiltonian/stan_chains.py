@@ -1,7 +1,5 @@
 """Pair CmdStan's output files with their diagnostic files, and join the chains."""
 
-from pathlib import PureWindowsPath
-
 import numpy as np
 
 from smc_post.errors import InputError
@@ -25,11 +23,6 @@ def join(runs: list[Run]) -> Groups:
         )
     elif diagnostics:
         _pair(outputs, diagnostics)
-    elif outputs[0].settings["method"] == "sample" and (name := outputs[0].settings.get("diagnostic_file")):
-        outputs[0].table.notes.append(
-            f"This run wrote its gradients to '{PureWindowsPath(name).name}'. Give each chain's diagnostic "
-            "file beside its output file to use them."
-        )
     for run in outputs:
         if run.settings["method"] != outputs[0].settings["method"]:
             raise InputError(

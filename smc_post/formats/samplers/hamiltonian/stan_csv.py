@@ -1,8 +1,10 @@
 """One CSV file of CmdStan: draws from any of its methods, or the diagnostic file beside them."""
 
+import os
 import re
 from dataclasses import dataclass
 from math import ceil
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
@@ -60,8 +62,7 @@ def read(source: Source) -> Run:
     method = settings.setdefault("method", _method_from_columns(table))
     take_stan_statistics(table)
     table.attrs.update(inference_library="cmdstan", method=method)
-    if "model" in settings:  # The header's first file is the data's.
-        table.attrs.update(stan_model=settings["model"], stan_data=settings.get("file", ""))
+    table.attrs.update(_files_of_run(settings, source.path.parent))
 
     unconstrained = []
     if method in _APPROXIMATIONS:
@@ -85,6 +86,21 @@ def take_stan_statistics(table: Table) -> None:
         if (key := name.lower()) in _STAN_STATISTICS or _STAN_COLUMN.fullmatch(key):
             values = table.columns.pop(name)
             table.stats[_STAN_STATISTICS.get(key, key)] = values != 0 if key == "divergent__" else values
+
+
+def _files_of_run(settings: dict[str, str], folder: Path) -> dict[str, str]:
+    """For the advice: the files that the header names, in `folder` if they are now there."""
+    if "model" not in settings:
+        return {}
+    named = {
+        "stan_program": f"{settings['model'].removesuffix('_model')}.stan",
+        "stan_data": settings.get("file", ""),  # The header's first file.
+        "stan_diagnostics": settings.get("diagnostic_file", "") if settings["method"] == "sample" else "",
+    }
+    beside = {
+        key: folder / PureWindowsPath(name).name for key, name in named.items() if not os.path.isfile(name)
+    }
+    return named | {key: str(path) for key, path in beside.items() if os.path.isfile(path)}
 
 
 def _method_from_columns(table: Table) -> str:
