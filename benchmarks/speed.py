@@ -3,12 +3,16 @@
 import argparse
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
+from pathlib import Path
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import signal, stats
 
@@ -103,6 +107,16 @@ def many_outputs():
     report(f"1,000 outputs over one ({every:.3g} s, {one:.3g} s)", every / one, 20)
 
 
+def reading():
+    with tempfile.TemporaryDirectory() as folder:
+        for rows, columns in ((200_000, 10), (4000, 500)):
+            path = Path(folder, "draws.csv")
+            values = np.random.default_rng(0).normal(size=(rows, columns))
+            pd.DataFrame(values).add_prefix("x").to_csv(path, index=False)
+            ours, theirs = (seconds(partial(read, path), 5) for read in (smc.load, pd.read_csv))
+            report(f"a CSV of {rows} by {columns}, times pandas", ours / theirs, 1.5)
+
+
 def start_up():
     command = [sys.executable, "-m", "smc_post", "--help"]
     report(
@@ -112,7 +126,8 @@ def start_up():
 
 if __name__ == "__main__":
     workloads = {
-        f.__name__: f for f in (small, many_targets, many_parameters, many_draws, many_outputs, start_up)
+        f.__name__: f
+        for f in (small, many_targets, many_parameters, many_draws, many_outputs, reading, start_up)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=workloads, default=list(workloads))

@@ -25,7 +25,7 @@ _COLUMNS = ["mean", "mcse", "lower", "upper", "plain_mean", "plain_mcse", "varia
 def run(arguments: Namespace) -> None:
     writers = [(path, WRITERS[suffix_of(path, WRITERS)]) for path in arguments.output or ()]
     reports = [] if arguments.report is None else [arguments.report]
-    files = expand(arguments.files)
+    files = expand(arguments.files, arguments.format)
     require_safe(
         [*(arguments.output or ()), *reports], files + model_files(arguments) + distribution_files(arguments)
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,14 @@ from smc_post.draws.design import find_dependence
 from smc_post.draws.knowledge import Knowledge, find_density, usable_density
 from smc_post.draws.selection import default_names, select_targets
 from smc_post.draws.settings import validate_settings
+from smc_post.draws.suspects import warn_of_bookkeeping
 from smc_post.draws.variables import Variables, as_names
 from smc_post.draws.weighing import weigh
 from smc_post.draws.weights import Weights, find_weights
 from smc_post.errors import InputError, list_names
 from smc_post.findings import Findings
 from smc_post.formats import as_tree
-from smc_post.formats.groups import NOTES, WARNINGS, remarks
+from smc_post.formats.groups import EVIDENCE, NOTES, WARNINGS, remarks
 from smc_post.formats.layout import aligned, find_layout, sample_labels
 from smc_post.models import model_of
 from smc_post.options import Names, Options
@@ -59,6 +61,9 @@ def assemble(data: Any, options: Options, findings: Findings) -> Problem:
     weights = _weights(variables, options, knowledge, design, findings)
     density = find_density(variables, knowledge, weights.log, findings, options.progress)
     targets = select_targets(variables, options.f, options.var_names, findings)
+    unasked = options.weights is None and options.log_weights is None and knowledge.distribution is None
+    averaged = targets if options.var_names is None and options.f is None else ()
+    warn_of_bookkeeping(variables, averaged, unasked and weights.source == "none", findings)
 
     weighing = weigh(weights, density, variables.layout)
     if density is not None:
@@ -148,6 +153,8 @@ def _open(data: Any, options: Options, findings: Findings) -> Variables:
         findings.warn("file", message)
     for message in remarks(variables.posterior, NOTES):
         findings.note("file", message)
+    attrs = variables.posterior.attrs
+    findings.figures |= {key: float(attrs[key]) for key in EVIDENCE if isinstance(attrs.get(key), Real)}
     return variables
 
 

@@ -10,6 +10,7 @@ from smc_post.core.record import Density
 from smc_post.draws.order import find_twins, informative, is_autocorrelated, is_only_sorted
 from smc_post.draws.variables import Variables
 from smc_post.findings import Findings
+from smc_post.formats.groups import ORDERED
 
 _MARKOV_STATISTICS = {"diverging", "energy", "acceptance_rate", "multiplicity", "accept_stat__", "step_size"}
 _LOG_LIKELIHOODS = ("logl", "log_l", "loglike", "log_likelihood")
@@ -32,6 +33,7 @@ def find_dependence(
     series = informative([*inputs, *probes, *([] if weights is None else [weights])], counted)
     ordered = np.array([row[:_MOST_INSPECTED] for row in series if np.ptp(row[:_MOST_INSPECTED])])
     likelihood = None if weights is None else _rising_likelihood(variables)
+    in_known_order = ORDERED in variables.posterior.attrs
     if design == "auto":
         design, reason, guessed = _detect(variables, lengths, density, ordered, weights, likelihood)
         message = f"The draws were taken as '{design}', because {reason}."
@@ -39,7 +41,12 @@ def find_dependence(
             findings.note("design", f"{message} Pass design= if that is wrong.")
         else:
             findings.passed("design", message)
-    elif design == "iid" and is_autocorrelated(ordered, 1e-6) and not is_only_sorted(ordered):
+    elif (
+        design == "iid"
+        and not in_known_order
+        and is_autocorrelated(ordered, 1e-6)
+        and not is_only_sorted(ordered)
+    ):
         findings.warn(
             "design",
             "The draws were declared independent, but each resembles the one before it, so the errors may be "

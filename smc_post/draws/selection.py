@@ -9,7 +9,8 @@ import xarray as xr
 from smc_post.draws.variables import Variables, as_names
 from smc_post.errors import InputError, list_names
 from smc_post.findings import Findings
-from smc_post.formats.conventions import is_log_density
+from smc_post.formats.conventions import is_log_density, resembles_log_density
+from smc_post.formats.groups import COLUMN, is_explained
 from smc_post.formats.layout import Layout, aligned, is_numeric, sample_labels
 from smc_post.formats.stored_gradients import is_gradient_name
 
@@ -19,7 +20,7 @@ _MOST_COPIED_BYTES = 2**28
 def default_names(variables: Variables, group: xr.Dataset) -> list[Hashable]:
     """Name the numeric variables, less weights, gradients, log densities, copies and declared inputs."""
     own = group is variables.posterior
-    return [
+    names = [
         name
         for name, array in group.data_vars.items()
         if variables.layout.covers(array)
@@ -28,6 +29,20 @@ def default_names(variables: Variables, group: xr.Dataset) -> list[Hashable]:
         and not (own and is_log_density(name) and not variables.layout.own_dims(array))
         and not str(name).endswith("__")
         and not is_gradient_name(name, group)
+    ]
+    doubtful = _likely_densities(variables) if own else []
+    return [name for name in names if name not in doubtful] or names
+
+
+def _likely_densities(variables: Variables) -> list[Hashable]:
+    """Where no sampler says what the variables are, those that are named like a log density."""
+    posterior = variables.posterior
+    if is_explained(posterior):
+        return []
+    return [
+        name
+        for name, array in posterior.data_vars.items()
+        if resembles_log_density(name) and not variables.layout.own_dims(array)
     ]
 
 
@@ -39,12 +54,20 @@ def select_targets(
     group = variables.groups[variables.group]
     names: list[Hashable] = []
     if var_names is not None:
+        group = _with_statistics(group, as_names(var_names), variables)
         group = _with_elements(group, as_names(var_names), layout)
         names = _named(variables, group, as_names(var_names))
     elif f is None:
         names = default_names(variables, group)
         if skipped := [name for name, a in group.data_vars.items() if layout.covers(a) and not is_numeric(a)]:
             findings.note("targets", f"Skipped, because they are not numbers: {list_names(skipped)}.")
+        left_out = [name for name in _likely_densities(variables) if name in group and name not in names]
+        if left_out:
+            findings.note(
+                "targets",
+                f"Skipped, as they seem to be log densities: {list_names(left_out)}. To average one, name it "
+                "in var_names=.",
+            )
     trimmed = layout.trim(group)
     targets = {name: trimmed[name] for name in names}
     for name, array in _computed(f, trimmed, layout):
@@ -70,6 +93,17 @@ def select_targets(
     return targets
 
 
+def _with_statistics(group: xr.Dataset, given: list[Hashable], variables: Variables) -> xr.Dataset:
+    """Add the sampler's statistics that are named, also by what their file called them."""
+    statistics = variables.groups.get("sample_stats", xr.Dataset())
+    known = {array.attrs.get(COLUMN): array for array in statistics.values()} | dict(statistics.items())
+    for label in map(str, given):
+        for name in (label.removeprefix("~"), label.partition("[")[0]):
+            if name in known and name not in group.variables and variables.layout.covers(known[name]):
+                group = group.assign({name: known[name].variable})
+    return group
+
+
 def _with_elements(group: xr.Dataset, given: list[Hashable], layout: Layout) -> xr.Dataset:
     """Make a variable of each name that is the label of one element, such as ``beta[x1]``."""
     for label in (name for name in given if isinstance(name, str) and name not in group.variables):
@@ -92,7 +126,8 @@ def _named(variables: Variables, group: xr.Dataset, given: list[Hashable]) -> li
             f"var_names= has {list_names(unknown)}, not found in '{variables.group}'. It has "
             f"{list_names(group.data_vars, 30)}."
         )
-    chosen = default_names(variables, group) if excluded and not included else included
+    stored = variables.groups[variables.group]
+    chosen = default_names(variables, stored) if excluded and not included else included
     return [name for name in dict.fromkeys(chosen) if name not in excluded]
 
 

@@ -109,7 +109,7 @@ def _stored_names(
         if name != "logw" and (variables.layout.flatten(posterior[name], name) < 0).any():
             continue
         argument = "log_weights" if name == "logw" else "weights"
-        if len(variables.layout.dims) == 1:
+        if len(variables.layout.dims) == 1 and "inference_library" not in posterior.attrs:
             raise InputError(
                 f"The column '{name}' may hold the weights of the draws, or a quantity such as a mass: it "
                 f'does not sum to 1. Pass {argument}="{name}" if it weights the draws (with design="mcmc" if '

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from smc_post.errors import InputError, list_names
-from smc_post.formats.groups import NOTES, WARNINGS, Groups, remarks, with_remarks
+from smc_post.formats.groups import EVIDENCE, NOTES, WARNINGS, Groups, remarks, with_remarks
 from smc_post.formats.table import CHAIN_NAMES, Table
 
 _SHARED_ATTRS = ("design", "distribution", "proposal", "temperature")
@@ -42,10 +42,12 @@ def join_tables(tables: list[Table]) -> Table:
         {key: np.concatenate([table.columns[key] for table in tables]) for key in first.columns},
         {key: np.concatenate([table.stats[key] for table in tables]) for key in first.stats},
         first.sources,
-        first.attrs,
+        {key: value for key, value in first.attrs.items() if key not in EVIDENCE},  # That is one run's.
         [line for table in tables for line in table.warnings],
         [line for table in tables for line in table.notes],
         numbered=first.numbered,
+        renamed=first.renamed,
+        vouched=first.vouched if all(table.vouched == first.vouched for table in tables) else None,
     )
     joined.columns[name or ("replicate" if "smc_post_format" in first.attrs else ".chain")] = np.concatenate(
         labels

@@ -1,10 +1,12 @@
 """What the names of columns mean in a table that no one sampler's format explains."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
 
 from smc_post.formats.containers.arrays import lay_out
+from smc_post.formats.groups import ORDERED
 from smc_post.formats.registry import REGISTRY
 from smc_post.formats.table import Arrays, Table, is_ascending
 
@@ -13,6 +15,12 @@ _COMMON_LOG_DENSITIES = ("lp", "logp", "log_p", "log_q", "log_density")
 _LOG_DENSITIES = ("lp", "logp", "log_p", "log_prob", "logdensity", "log_density", "log_posterior")
 # These could be a simulator's outputs, unless the table has weights.
 _BESIDE_WEIGHTS = ("logl", "log_l", "loglike", "log_likelihood", "log_q", "logq", "logw", "logvol", "logz")
+_LIKE_A_LOG_DENSITY = re.compile(
+    r"(minus|neg|-2?)?[_. ]?(ln|log)[_. ]?(lik(e|elihood)?|prior|post(erior)?|prob(ability)?)"
+    r"|(?-i:l(n|og)_?L|lnl)",
+    re.IGNORECASE,
+)
+_PARTS = 8  # So many medians rise in order by chance once in 40,320 runs.
 
 
 def interpret_arrays(arrays: Arrays) -> Table:
@@ -24,6 +32,11 @@ def interpret_arrays(arrays: Arrays) -> Table:
 def is_log_density(name: Hashable) -> bool:
     """Whether some sampler calls its log density, or a part of it, by this name."""
     return name in _COMMON_LOG_DENSITIES or any(name in format.log_densities for format in REGISTRY)
+
+
+def resembles_log_density(name: Hashable) -> bool:
+    """Whether people often call a log density or a part of it so. It may still be a model's own output."""
+    return _LIKE_A_LOG_DENSITY.fullmatch(str(name)) is not None
 
 
 def interpret(table: Table) -> Table:
@@ -56,12 +69,30 @@ def _take_weights(table: Table) -> None:
         table.weigh(name)
     else:
         return
-    likelihood = flat.get(table.find("logl", "log_l") or "")
+    likelihood = flat.get(table.find("logl", "log_l", "loglike", "log_likelihood") or "")
     name = name.lower()
     if name == "logwt" or (name != "log_w" and likelihood is not None and is_ascending(likelihood)):
         table.attrs.setdefault("design", "nested")
-    elif name == "log_w" and likelihood is not None:
+        _take_evidence(table, flat)
+    elif likelihood is not None and (name == "log_w" or _rises_by_shell(likelihood)):
         table.attrs.setdefault("design", "iid")  # Nautilus draws independently within each shell.
+        table.attrs[ORDERED] = 1
+
+
+def _rises_by_shell(likelihood: np.ndarray) -> bool:
+    """Whether each part of the run lies above the one before it. A chain rises only in its burn-in."""
+    if len(likelihood) < 10 * _PARTS or np.isnan(likelihood).any():
+        return False
+    parts = np.array_split(likelihood, _PARTS)
+    medians = np.array([np.quantile(part, 0.5, method="lower") for part in parts])
+    return bool(np.all(medians[1:] > medians[:-1]))
+
+
+def _take_evidence(table: Table, flat: dict[str, np.ndarray]) -> None:
+    """dynesty's columns hold the evidence so far."""
+    if "logz" in flat:
+        table.set_evidence(flat["logz"][-1], flat["logzerr"][-1] if "logzerr" in flat else None)
+        table.set_aside(["logzerr"])
 
 
 def _linear_weights(table: Table, flat: dict[str, np.ndarray]) -> str | None:

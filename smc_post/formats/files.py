@@ -7,21 +7,19 @@ from typing import Any
 
 import xarray as xr
 
-from smc_post.errors import InputError, list_names
+from smc_post.errors import InputError
 from smc_post.formats.combine import join_groups, join_tables
 from smc_post.formats.conventions import interpret, interpret_arrays
 from smc_post.formats.groups import to_tree
 from smc_post.formats.options import Options, TooLargeError, resolve_limit
 from smc_post.formats.paths import expand
 from smc_post.formats.records import Files
-from smc_post.formats.registry import REGISTRY
+from smc_post.formats.registry import READERS, format_name, recognise
 from smc_post.formats.source import Source, find_kind
 from smc_post.formats.table import Arrays, Table, to_groups
 
-_READERS = {format.name: format.files for format in REGISTRY if format.files is not None}
-_ALIASES = {alias: format.name for format in REGISTRY for alias in format.aliases}
 _STREAMED = ("netcdf", "zarr")
-FORMATS = tuple(sorted(_READERS))
+FORMATS = tuple(sorted(READERS))
 
 
 def load(
@@ -39,10 +37,11 @@ def load(
     ----------
     path_or_paths : path, or list of paths
         Several files are joined as chains, and CmdStan's diagnostic files are paired with its output
-        files. Wildcards are expanded.
+        files. Wildcards are expanded. A run's folder, the root of its files' names, or any one of its
+        files leads to its draws.
     format : str, optional
-        One of "netcdf", "zarr", "json", "cmdstan", "emcee", "nautilus", "ultranest", "cobaya", "getdist",
-        "npz", "npy", "csv" (any text table), "parquet" and "xlsx". By default the content decides.
+        A container ("netcdf", "zarr", "json", "npz", "npy", "parquet", "xlsx", or "csv" for any text
+        table) or a sampler, such as "cmdstan", "emcee" or "multinest". By default the content decides.
     max_bytes : number or str, optional
         The most memory that one file's arrays may take, such as ``"8GB"`` or ``"inf"``. By default the
         environment variable ``SMC_POST_MAX_BYTES``, or else 2 GiB.
@@ -76,17 +75,11 @@ def load(
     ...     load(path)["posterior"]["stress"].values.tolist()
     [1.25, 3.5]
     """
-    if format is not None:
-        given, format = format, _ALIASES.get(str(format).lower(), str(format).lower())
-        if format not in (*FORMATS, "dynesty"):
-            raise InputError(f"format is {given!r}, but the formats are {list_names(FORMATS, len(FORMATS))}.")
+    format = format_name(format)
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal is {decimal!r}. Give '.' or ','.")
-    # dynesty has no format of its own: its results are saved as npz or as a table.
-    options = Options(
-        resolve_limit(max_bytes), None if format == "dynesty" else format, encoding, decimal, chunks
-    )
-    return _read_all(expand(path_or_paths), options)
+    options = Options(resolve_limit(max_bytes), format, encoding, decimal, chunks)
+    return _read_all(expand(path_or_paths, format), options)
 
 
 def load_or_stream(path_or_paths: Any) -> xr.DataTree:
@@ -96,13 +89,15 @@ def load_or_stream(path_or_paths: Any) -> xr.DataTree:
         return _read_all(paths, options)
     except TooLargeError:
         sources = (Source(path, find_kind(path), options) for path in paths)
-        if find_spec("dask") is None or any(_recognise(source) not in _STREAMED for source in sources):
+        if find_spec("dask") is None or any(recognise(source) not in _STREAMED for source in sources):
             raise
     return _read_all(paths, replace(options, chunks="auto"))
 
 
 def _read_all(paths: list[Path], options: Options) -> xr.DataTree:
-    readers, contents = zip(*(_read(path, options) for path in paths), strict=True)
+    read = {path: _read(Source(path, find_kind(path), options, tuple(paths))) for path in paths}
+    paths = [path for path in paths if read[path][1] is not None]
+    readers, contents = zip(*(read[path] for path in paths), strict=True)
     for path, content in zip(paths, contents, strict=True):
         if type(content) is not type(contents[0]):
             raise InputError(
@@ -115,20 +110,14 @@ def _read_all(paths: list[Path], options: Options) -> xr.DataTree:
     return to_tree(join_groups(paths, list(contents)))
 
 
-def _read(path: Path, options: Options) -> tuple[Files[Any], Any]:
-    source = Source(path, find_kind(path), options)  # Whatever the format, a pickle is refused as one.
-    reader = _READERS[options.format or _recognise(source)]
+def _read(source: Source) -> tuple[Files[Any], Any]:
+    path, options = source.path, source.options
+    reader = READERS[options.format or recognise(source)]
     if reader.kinds == ("text",) and source.kind not in ("text", "json"):
         raise InputError(
-            f"'{path}' is {_recognise(source)}, not {options.format}. Leave the format to be recognised."
+            f"'{path}' is {recognise(source)}, not {options.format}. Leave the format to be recognised."
         )
     content = reader.read(source)
     if isinstance(content, Arrays):
         return reader, interpret_arrays(content)
-    return reader, interpret(content) if reader.generic else content
-
-
-def _recognise(source: Source) -> str:
-    return next(
-        name for name, files in _READERS.items() if source.kind in files.kinds and files.recognises(source)
-    )
+    return reader, interpret(content) if reader.generic and isinstance(content, Table) else content

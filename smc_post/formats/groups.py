@@ -12,6 +12,10 @@ Groups = dict[str, xr.Dataset]
 
 WARNINGS = "smc_post_warnings"
 NOTES = "smc_post_notes"
+# Set where independent draws are stored in a telling order, such as by shell, which is no autocorrelation.
+ORDERED = "smc_post_ordered"
+COLUMN = "column"  # On a statistic: what the file called it.
+EVIDENCE = ("log_evidence", "log_evidence_error")
 LOG_DENSITY = "smc_post_log_density"
 SAMPLED = "smc_post_sampled"
 BOUNDS = "smc_post_bounds"
@@ -76,6 +80,11 @@ def with_remarks(group: xr.Dataset, warnings: Iterable[str] = (), notes: Iterabl
         if lines := [line.replace("\n", " ") for line in added]:
             group = group.assign_attrs({kind: "\n".join(dict.fromkeys(remarks(group, kind) + lines))})
     return group
+
+
+def is_explained(posterior: xr.Dataset) -> bool:
+    """Whether a known program wrote the group, so that none of its variables is bookkeeping in disguise."""
+    return "inference_library" in posterior.attrs or "smc_post_format" in posterior.attrs
 
 
 def free_name(name: str, taken: Container[object]) -> str:

@@ -13,13 +13,24 @@ from smc_post.formats.containers.arrays import collect
 from smc_post.formats.containers.frames import from_frame
 from smc_post.formats.conventions import interpret, interpret_arrays
 from smc_post.formats.files import load, load_or_stream
-from smc_post.formats.groups import from_paths, to_tree
+from smc_post.formats.groups import LOG_DENSITY, from_paths, to_tree
 from smc_post.formats.registry import REGISTRY
 from smc_post.formats.table import Table, to_groups
 
 
 def as_tree(data: Any) -> xr.DataTree:
     """Return anything that `expect` takes as a tree in ArviZ's layout. xarray's arrays are shared."""
+    tree = _as_tree(data)
+    if "posterior" not in tree.children or LOG_DENSITY in tree["posterior"].attrs:
+        return tree
+    groups = {str(name): node.to_dataset() for name, node in tree.children.items()}
+    if (vouched := next(filter(None, (format.vouches(groups) for format in REGISTRY)), None)) is not None:
+        tree = tree.copy()
+        tree["posterior"].attrs = tree["posterior"].attrs | vouched.as_attrs()
+    return tree
+
+
+def _as_tree(data: Any) -> xr.DataTree:
     if isinstance(data, xr.DataTree):
         return data if data.children else to_tree({"posterior": data.to_dataset()})
     if isinstance(data, xr.DataArray):

@@ -8,8 +8,9 @@ from typing import Any, Generic, TypeVar
 import xarray as xr
 
 from smc_post.core.gradients import Gradients, UnusableGradients
-from smc_post.formats.groups import Groups
+from smc_post.formats.groups import Groups, VouchedDensity
 from smc_post.formats.layout import Layout
+from smc_post.formats.naming import Naming
 from smc_post.formats.source import Kind, Source
 from smc_post.formats.table import Arrays, Table
 
@@ -27,10 +28,11 @@ class Files(Generic[_Read]):
         The kinds of file that the format comes in.
     read
         Returns a `Table`, `Arrays` or ArviZ's groups; or anything, for the format's own `join`.
+        None means that the file only describes the others that are given.
     recognises
         Whether a file of such a kind is in this format. By default every one is.
-    locate
-        The files that hold the draws, given a run's folder or the root of its files' names; or none.
+    naming
+        How a run's files are named, so that its folder, its root or any one of them leads to the draws.
     join
         Joins what `read` returned for each file, where one chain for each file is not enough.
     generic
@@ -40,7 +42,7 @@ class Files(Generic[_Read]):
     kinds: tuple[Kind, ...]
     read: Callable[[Source], _Read]
     recognises: Callable[[Source], bool] = lambda source: True
-    locate: Callable[[Path], list[Path]] = lambda path: []
+    naming: Naming | None = None
     join: Callable[[list[_Read]], Groups] | None = None
     generic: bool = False
 
@@ -82,6 +84,8 @@ class Format:
         Reads the live sampler or its results, or names their files. Returns None for any other object.
     from_arrays
         Reads named arrays if they are this sampler's, and otherwise returns None.
+    vouches
+        The guarantee of a log density that ArviZ's groups carry if this sampler filled them.
     take_columns
         Sets aside this sampler's own columns in a generic table.
     libraries
@@ -99,6 +103,7 @@ class Format:
     files: Files[Any] | None = None
     from_object: Callable[[Any], Table | list[Path] | None] = lambda data: None
     from_arrays: Callable[[Arrays], Table | None] = lambda arrays: None
+    vouches: Callable[[Groups], VouchedDensity | None] = lambda groups: None
     take_columns: Callable[[Table], None] = lambda table: None
     gradients: StoredGradients | None = None
     libraries: tuple[str, ...] = ()

@@ -1,5 +1,6 @@
 """A file to be read, and what kind of file its first bytes show it to be."""
 
+import json
 import re
 import zipfile
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from typing import Any, Literal
 
 from smc_post.errors import InputError, list_names
 from smc_post.formats.options import Options, reading
-from smc_post.formats.text.decoding import Text, is_compressed, peek, read_text
+from smc_post.formats.text.decoding import Text, is_compressed, peek, read_text, read_utf8
 
 Kind = Literal["text", "json", "hdf5", "netcdf", "zarr", "npz", "npy", "parquet", "xlsx"]
 
@@ -44,11 +45,12 @@ _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{])')
 
 @dataclass(frozen=True)
 class Source:
-    """One file or folder. Its text is decoded once, however many formats look at it."""
+    """One file or folder, and all the paths `given` with it. It is decoded once, whoever looks at it."""
 
     path: Path
     kind: Kind
     options: Options
+    given: tuple[Path, ...] = ()
 
     @property
     def origin(self) -> str:
@@ -57,6 +59,23 @@ class Source:
     @cached_property
     def text(self) -> Text:
         return read_text(self.path, self.options)
+
+    @cached_property
+    def json(self) -> Any:
+        """The parsed content of a JSON file, which may be compressed or alone in a zip archive."""
+        with reading(self.path, "JSON"):
+            if peek(self.path).startswith(_ZIP):
+                with zipfile.ZipFile(self.path) as archive:
+                    member = archive.getinfo(_json_members(archive.namelist())[0])
+                    self.options.check_size(self.path, member.file_size, "its text")
+                    text = archive.read(member)
+            else:
+                text, _ = read_utf8(self.path, self.options)
+            self.options.check_size(self.path, 8 * text.count(b","), "its values")
+            return json.loads(text)
+
+    def sibling(self, path: Path) -> "Source":
+        return Source(path, find_kind(path), self.options)
 
     @contextmanager
     def hdf5(self, what: str = "netCDF or HDF5") -> Iterator[Any]:
@@ -69,11 +88,11 @@ class Source:
 def find_kind(path: Path) -> Kind:
     """Tell the kind of a file or folder from its content, or refuse it."""
     if path.is_dir():
-        if any((path / name).is_file() for name in _ZARR_FILES):
+        if is_zarr(path):
             return "zarr"
         raise InputError(
-            f"'{path}' is a folder, but not a Zarr store, which has a zarr.json or a hidden .zgroup. Give "
-            "the files in it."
+            f"'{path}' is a folder, but neither one run of a sampler nor a Zarr store, which has a zarr.json "
+            "or a hidden .zgroup. Give the files in it."
         )
     head = peek(path)
     if not head:
@@ -91,10 +110,18 @@ def find_kind(path: Path) -> Kind:
     return _kind_of_zip(path) if head.startswith(_ZIP) else kind
 
 
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in _ZARR_FILES)
+
+
 def find_zarr_root(members: list[str]) -> str | None:
     """The folder of an archive in which a store starts."""
     found = [path for path in map(PurePosixPath, members) if path.name in _ZARR_FILES]
     return "/".join(min(found, key=lambda path: len(path.parts)).parts[:-1]) if found else None
+
+
+def _json_members(members: list[str]) -> list[str]:
+    return [name for name in members if name.endswith(".json") and not name.startswith("__MACOSX")]
 
 
 def _kind_of_zip(path: Path) -> Kind:
@@ -106,6 +133,8 @@ def _kind_of_zip(path: Path) -> Kind:
         return "xlsx"
     if any(member.endswith(".npy") for member in members):
         return "npz"
+    if len(_json_members(members)) == 1:
+        return "json"
     if any(member.endswith(".pkl") for member in members):
         raise InputError(f"'{path}' {_PICKLE_REMEDY}")
     raise InputError(

@@ -1,8 +1,9 @@
 """A flat table of draws, and how its columns become ArviZ's groups."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ import pandas as pd
 import xarray as xr
 
 from smc_post.errors import InputError, list_names
-from smc_post.formats.groups import Groups, free_name, with_remarks
+from smc_post.formats.groups import COLUMN, EVIDENCE, Groups, VouchedDensity, free_name, with_remarks
 from smc_post.formats.indexed import gather_arrays
 
-CHAIN_NAMES = (".chain", "chain__", "chain", "replicate")
+CHAIN_NAMES = (".chain", "chain__", "chain", "replicate", "walker")
 _DRAW_NAMES = (".iteration", "iter__", "draw", "iteration", ".draw", "draw__")
 _ROW_NUMBER = re.compile(r"unnamed: \d+|index|level_0|__index_level_0__|\.\.\.1")
 _RUN_NUMBER = re.compile(r"#|id|idx|n[or]\.?|(run|row|case|trial|sample)([ _]?(id|no\.?|number|#))?")
+
+Bounds = Mapping[str, tuple[float, float]]
 
 
 @dataclass
@@ -35,6 +38,10 @@ class Table:
         For a text file, its comments by row, and the row that each draw was read from.
     numbered
         Whether the reader has labelled the draws, so that every other column is a variable.
+    vouched
+        The format's guarantee of a log density, in the names of the columns.
+    renamed
+        For each statistic that is a column under another name, the file's own.
     """
 
     origin: str
@@ -45,8 +52,10 @@ class Table:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     comments: dict[int, str] = field(default_factory=dict)
-    row_numbers: list[int] = field(default_factory=list)
+    row_numbers: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     numbered: bool = False
+    vouched: VouchedDensity | None = None
+    renamed: dict[str, str] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
@@ -79,7 +88,7 @@ class Table:
         self.set_aside([] if name in self.stats else [name])
         weights = self.stats[name]
         if (bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))).size:
-            row = self.row_numbers[bad[0]] if self.row_numbers else bad[0] + 1
+            row = self.row_numbers[bad[0]] if self.row_numbers.size else bad[0] + 1
             raise InputError(
                 f"{self.origin}, row {row}, column '{name}': the weight is {weights[bad[0]]:g}. Weights must "
                 "be finite and not negative."
@@ -90,6 +99,24 @@ class Table:
     def keep_rows(self, rows: slice | np.ndarray) -> None:
         for arrays in (self.columns, self.stats):
             arrays.update({name: values[rows] for name, values in arrays.items()})
+        if self.row_numbers.size:
+            self.row_numbers = self.row_numbers[rows]
+
+    def vouch(self, name: str, sampled: Iterable[str], bounds: Bounds | None = None) -> None:
+        """Guarantee that the statistic `name` is the log density of the `sampled` columns as they stand."""
+        arrays, sampled = self.stats | self.columns, tuple(sampled)
+        if sampled and all(key in arrays for key in sampled):
+            known = {
+                key: ends for key, ends in (bounds or {}).items() if key in sampled and any(np.isfinite(ends))
+            }
+            self.vouched = VouchedDensity(name, sampled, known)
+
+    def set_evidence(self, log_evidence: Any, error: Any) -> None:
+        """Keep a run's log evidence and its error, if they are numbers."""
+        for key, value in zip(EVIDENCE, (log_evidence, error), strict=True):
+            if not (isinstance(value, Real) and np.isfinite(float(value))):
+                return
+            self.attrs[key] = float(value)
 
 
 @dataclass
@@ -114,7 +141,9 @@ def is_whole(values: np.ndarray) -> bool:
 
 def is_ascending(log_likelihood: np.ndarray) -> bool:
     """Nested sampling lists its points by rising likelihood, which no Markov chain keeps up."""
-    return len(log_likelihood) > 20 and bool(np.mean(log_likelihood[1:] >= log_likelihood[:-1]) > 0.9)
+    later, earlier = log_likelihood[1:], log_likelihood[:-1]
+    # The last live points are often in no order, and half of those steps fall.
+    return int(np.sum(later > earlier)) > max(4 * int(np.sum(later < earlier)), 19)
 
 
 def to_groups(table: Table, *, reorder: bool = True) -> Groups:
@@ -150,12 +179,37 @@ def to_groups(table: Table, *, reorder: bool = True) -> Groups:
         table.columns = {new if key == name else key: values for key, values in table.columns.items()}
         table.notes.append(f"'{name}' does not label the draws, so it is a variable, called '{new}' here.")
     posterior = _dataset(table.columns, sizes, coords).assign_attrs(table.attrs)
+    posterior.attrs.update(_vouching_attrs(table, posterior))
     groups = {"posterior": with_remarks(posterior, table.warnings, table.notes)}
     if table.stats:
         groups["sample_stats"] = _dataset(table.stats, sizes, coords)
         for name, source in table.sources.items():
             groups["sample_stats"][name].attrs["source"] = source
+        for name, column in table.renamed.items():
+            if name in table.stats:
+                groups["sample_stats"][name].attrs[COLUMN] = column
     return groups
+
+
+def _vouching_attrs(table: Table, posterior: xr.Dataset) -> dict[str, str]:
+    """Restate the guarantee in the variables that the columns became, or withdraw it if it cannot be."""
+    vouched, arrays = table.vouched, table.stats | table.columns
+    if vouched is None or not all(name in arrays for name in vouched.sampled):
+        return {}
+    moving = [name for name in vouched.sampled if np.any(arrays[name] != arrays[name][0])]
+    if not moving or any(is_whole(arrays[name]) for name in moving):  # A discrete variable has no density.
+        return {}
+    members: dict[str, list[str]] = {}
+    for name in moving:
+        whole = name in posterior or name in table.stats
+        members.setdefault(name if whole else name.rpartition("[")[0], []).append(name)
+    bounds = {}
+    for variable, names in members.items():
+        if names != [variable] and posterior[variable].size != len(names) * table.n_rows:
+            return {}
+        if len(ends := {vouched.bounds.get(name) for name in names}) == 1 and (shared := ends.pop()):
+            bounds[free_name(variable, ())] = shared
+    return VouchedDensity(vouched.name, tuple(free_name(name, ()) for name in members), bounds).as_attrs()
 
 
 def _take_chains(table: Table) -> tuple[str, np.ndarray | None]:
@@ -169,6 +223,8 @@ def _take_chains(table: Table) -> tuple[str, np.ndarray | None]:
     if values.dtype.kind == "f" and not is_whole(values):
         return "chain", None
     del table.columns[name]
+    if name.lower() == "walker":
+        table.attrs["ensemble"] = 1
     labels = values.astype(np.int64 if values.dtype.kind in "biuf" else str)
     return "replicate" if name.lower() == "replicate" else "chain", labels
 
@@ -197,7 +253,7 @@ def _drop_row_numbers(table: Table) -> None:
     name, values = next(iter(table.columns.items()), ("", np.empty(0)))
     counts = len(values) > 2 and values.ndim == 1 and values[0] in (0, 1) and np.all(np.diff(values) == 1)
     if counts and _RUN_NUMBER.fullmatch(name.lower()):
-        del table.columns[name]
+        table.set_aside([name])
         table.notes.append(f"'{name}' only numbers the rows, and was skipped.")
     for name, values in list(table.columns.items()):
         if not (_ROW_NUMBER.fullmatch(name.lower()) and values.ndim == 1 and is_whole(values)):

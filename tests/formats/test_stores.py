@@ -158,7 +158,7 @@ def test_missing_and_foreign_files_are_refused(data, tmp_path, write):
         write(np.random.default_rng(0).bytes(2000), "noise"): "neither text",
         write("<!DOCTYPE html><p>404</p>", "page.csv"): "HTML",
         data / "regression_means.json": "not ArviZ's",
-        data / "cobaya" / "tempered.updated.yaml": "not a table",
+        write("theory: null\nparams: none\n", "settings.yaml"): "not a table",
     }.items():
         with pytest.raises(smc.InputError, match=message):
             smc.load(path)

@@ -1,6 +1,5 @@
 """JSON, as ArviZ 0.x writes it."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +11,12 @@ from smc_post.formats.groups import Groups
 from smc_post.formats.options import reading
 from smc_post.formats.records import Files, Format
 from smc_post.formats.source import Source
-from smc_post.formats.text.decoding import read_utf8
 
 _WITHOUT_DRAWS = ("observed_data", "constant_data", "predictions_constant_data")
 
 
 def read(source: Source) -> Groups:
-    path, options = source.path, source.options
-    text, _ = read_utf8(path, options)
-    options.check_size(path, 8 * text.count(b","), "its values")
-    with reading(path, "JSON"):
-        content = json.loads(text)
+    path, content = source.path, source.json
     if not isinstance(content, dict) or not any(
         isinstance(content.get(key), dict) for key in ("posterior", "prior")
     ):
@@ -81,4 +75,4 @@ def _array(nested: Any, place: str) -> np.ndarray:
         ) from error
 
 
-FORMAT = Format("json", files=Files(("json",), read))
+FORMAT = Format("json", files=Files(("json",), read, generic=True))

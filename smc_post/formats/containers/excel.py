@@ -36,7 +36,9 @@ def read(source: Source) -> Table:
     whole_lines = not counts[title] and all(len(row) < 2 for row in rows)
     lines = [",".join(_spell(cell, quote=not whole_lines) for cell in row).encode() for row in rows]
     origin = f"'{path}'" + (f" (sheet '{title}')" if len(sheets) > 1 else "")
-    table = delimited.parse(Text(path, origin, lines), options, separator=None if whole_lines else ",")
+    table = delimited.parse(
+        Text(path, origin, b"\n".join([*lines, b""])), options, separator=None if whole_lines else ","
+    )
     if others := [other for other in sheets if other != title and counts[other]]:
         rival = any(2 * counts[other] >= counts[title] for other in others)
         (table.warnings if rival else table.notes).append(

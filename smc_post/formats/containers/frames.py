@@ -11,16 +11,17 @@ from smc_post.errors import InputError, list_names
 from smc_post.formats.table import Table, is_chain_name
 
 _LABEL_LEVELS = ("draw", "iteration", ".iteration", ".draw", "iter__", "draw__")
+_WEIGHT_LEVELS = ("weight", "weights", "log_weight", "log_weights")
 
 
 def from_frame(frame: pd.DataFrame, origin: str) -> Table:
-    """Take the numeric columns, and the levels of the index that label chains and draws."""
+    """Take the numeric columns, and the levels of the index that label or weigh the draws."""
     names = [_name(label) for label in frame.columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{origin} has more than one column called {list_names(repeated)}. Rename them.")
     table = Table(origin, {}, attrs=dict(frame.attrs))
     for level, name in enumerate(map(str, frame.index.names)):
-        if name not in names and (is_chain_name(name) or name.lower() in _LABEL_LEVELS):
+        if name not in names and (is_chain_name(name) or name.lower() in _LABEL_LEVELS + _WEIGHT_LEVELS):
             labels = np.asarray(frame.index.get_level_values(level))
             if is_chain_name(name) or labels.dtype.kind in "iuf":
                 table.columns[name] = labels

@@ -125,4 +125,4 @@ def _is_coordinate(array: Any) -> bool:
     return bool(array.is_scale) and b"not a netCDF variable" not in bytes(array.attrs.get("NAME", b""))
 
 
-FORMAT = Format("netcdf", ("nc",), Files(("netcdf", "hdf5"), read))
+FORMAT = Format("netcdf", ("nc",), Files(("netcdf", "hdf5"), read, generic=True))

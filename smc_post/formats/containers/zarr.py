@@ -90,4 +90,4 @@ def _inspect(path: Path, files: list[str], fetch: Callable[[str], bytes], option
     return gaps
 
 
-FORMAT = Format("zarr", files=Files(("zarr",), read))
+FORMAT = Format("zarr", files=Files(("zarr",), read, generic=True))

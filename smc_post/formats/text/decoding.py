@@ -3,11 +3,15 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from smc_post.errors import InputError
 from smc_post.formats.options import Options, reading
@@ -21,25 +25,72 @@ _MARKS = (
 )
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _BLOCK = 2**24
+# Enough rows to show a trend, unless they are very long.
+_OPENING_ROWS, _OPENING_BYTES = 200, 2**17
 
 
-@dataclass
+class Opening(NamedTuple):
+    """The comments above a file's first row, and its first rows, trimmed."""
+
+    comments: list[str]
+    rows: list[str]
+
+    def words(self, row: int = 0) -> list[str]:
+        return words(self.rows[row]) if row < len(self.rows) else []
+
+
+def words(line: str) -> list[str]:
+    """Split a line at any separator, for a format whose cells hold none."""
+    return re.findall(r'[^\s,;|"]+', line)
+
+
+@dataclass(frozen=True)
 class Text:
-    """The lines of a file, without their ends. Line `i` is row `i + 1` in messages.
+    """The content of a file as UTF-8, with ``\\n`` for its line ends.
 
     Attributes
     ----------
-    terminated
-        Whether the last line had its end, which a line still being written has not.
     guessed_encoding
         Whether bytes that are not UTF-8 were taken as Windows-1252.
     """
 
     path: Path
     origin: str
-    lines: list[bytes] = field(repr=False)
-    terminated: bool = True
+    data: bytes = field(repr=False)
     guessed_encoding: bool = False
+
+    @property
+    def terminated(self) -> bool:
+        """Whether the last line has its end, which a line still being written has not."""
+        return self.data[-1:] in (b"", b"\n")
+
+    @cached_property
+    def lines(self) -> list[bytes]:
+        """The lines without their ends. Line `i` is row `i + 1` in messages."""
+        lines = self.data.split(b"\n")
+        return lines[:-1] if self.terminated else lines
+
+    @cached_property
+    def opening(self) -> Opening:
+        """How the file starts, which is all that recognising it may cost."""
+        opening, size = Opening([], []), 0
+        for line in io.BytesIO(self.data):
+            if not (stripped := line.decode().strip().strip(",;")):
+                continue
+            if not stripped.lstrip('"').startswith("#"):
+                opening.rows.append(stripped)
+                size += len(line)
+            elif not opening.rows:
+                opening.comments.append(stripped.strip('"'))
+            if len(opening.rows) >= _OPENING_ROWS or (size > _OPENING_BYTES and len(opening.rows) > 2):
+                break
+        return opening
+
+    def first_lines(self, count: int) -> list[bytes]:
+        return [line.rstrip(b"\n") for line in islice(io.BytesIO(self.data), count)]
+
+    def with_lines(self, lines: Iterable[bytes]) -> "Text":
+        return replace(self, data=b"\n".join(lines) + b"\n" * self.terminated)
 
 
 def peek(path: Path, size: int = 4096) -> bytes:
@@ -56,10 +107,9 @@ def read_text(path: Path, options: Options) -> Text:
     data, guessed = read_utf8(path, options)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    options.check_size(path, 8 * data.count(b"\n"), "its rows")
-    lines = data.split(b"\n")
-    terminated = not lines[-1]
-    return Text(path, f"'{path}'", lines[:-1] if terminated else lines, terminated, guessed)
+    if 8 * len(data) > options.max_bytes:
+        options.check_size(path, 8 * data.count(b"\n"), "its rows")
+    return Text(path, f"'{path}'", data, guessed)
 
 
 def read_utf8(path: Path, options: Options) -> tuple[bytes, bool]:

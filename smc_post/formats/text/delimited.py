@@ -4,6 +4,9 @@ import io
 import re
 import warnings
 from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,7 @@ from smc_post.errors import InputError, list_names
 from smc_post.formats.options import Options, reading
 from smc_post.formats.table import Table, is_chain_name
 from smc_post.formats.text.cells import CellReader, is_number, usual_decimal
+from smc_post.formats.text.comments import commented_names
 from smc_post.formats.text.decoding import Text
 from smc_post.formats.text.description import describe, is_description
 from smc_post.formats.text.dialect import SPACES, find_separator, split
@@ -28,8 +32,25 @@ from smc_post.formats.text.rows import Rows, is_cut_off, sort_lines
 
 # Before pandas 3.1 the default parser keeps about 15 digits, leading zeros included; the exact one is slow.
 _PARSES_EXACTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-_EXACT_BELOW_BYTES = 2**22
+_EXACT_BELOW_BYTES = 2**20
+# Below this, looking at each line costs no more than judging the file twice.
+_LONG_BYTES = 2**17
+_END_BYTES = 2**13
 _DATE_NAME = re.compile(r"(?<![a-z])(date|datum|fecha)$", re.IGNORECASE)
+
+
+Names = Row | Callable[[int], Row] | None
+
+
+@dataclass(frozen=True)
+class _Found:
+    """A table's rows of data, and all that is needed to read their cells into `table`."""
+
+    table: Table
+    rows: Rows
+    names: Row
+    separator: str
+    decimal: str | None
 
 
 def parse(
@@ -37,14 +58,69 @@ def parse(
     options: Options,
     *,
     separator: str | None = None,
-    names: list[str] | None = None,
+    names: Names = None,
     unfinished: bool = False,
 ) -> Table:
     """Find the table in a text, and read its columns of numbers.
 
-    `names` stand in for a missing header. In a file known to be `unfinished`, a last line without its
-    end is cut off, however it looks.
+    `names` stand in for a missing header, and may be a function of the number of columns. In a file
+    known to be `unfinished`, a last line without its end is cut off, however it looks.
     """
+    find = partial(_find_table, options=options, separator=separator, given=names, unfinished=unfinished)
+    clean = _read_clean(text, find, options)
+    if clean is None:
+        found = find(text)
+        numbers = np.array(found.rows.numbers)
+        frame = _read_cells(text, found, options)
+    else:
+        found, numbers, frame = clean
+    table = found.table
+    table.comments, table.row_numbers = found.rows.comments, numbers
+    cells = CellReader(table, numbers.item, found.decimal, bool(options.decimal))
+    _take_columns(table, frame, found.names, cells)
+    _drop_unlabelled_total(table)
+    return table
+
+
+def _read_clean(
+    text: Text, find: Callable[[Text], _Found], options: Options
+) -> tuple[_Found, np.ndarray, pd.DataFrame] | None:
+    """Judge a long file by its two ends, and hand its body to pandas without looking at each line.
+
+    Anything but plain numbers on the way gives None, and the file is then read line by line.
+    """
+    data = text.data
+    if len(data) < _LONG_BYTES or not text.terminated:
+        return None
+    head, tail = data.find(b"\n", _END_BYTES) + 1, data.rfind(b"\n", 0, -_END_BYTES) + 1
+    if not 0 < head < tail or any(data.find(mark, head) >= 0 for mark in b'#"'):
+        return None
+    ends = replace(text, data=data[:head] + data[tail:])
+    try:
+        found = find(ends)
+    except InputError:
+        return None
+    first = found.rows.numbers[0]
+    start = sum(len(line) + 1 for line in ends.lines[: first - 1])
+    unbroken = len(found.rows.numbers) == len(ends.lines) - first + 1
+    if start >= head or not unbroken or found.table.warnings or found.decimal == found.separator:
+        return None
+    n_cells = (len(data) - start) // 2  # At most: a digit and a separator each.
+    if 8 * n_cells > options.max_bytes:
+        shape = (data.count(b"\n", start), len(found.names))
+        options.check_arrays(text.path, [("the table", shape, 8)])
+    try:
+        frame = _read_csv(data, start, len(found.names), found)
+    except (ValueError, pd.errors.ParserWarning):
+        return None
+    if any(dtype.kind not in "iuf" for dtype in frame.dtypes) or frame[0].isna().any():
+        return None
+    return found, first + np.arange(len(frame)), frame
+
+
+def _find_table(
+    text: Text, options: Options, separator: str | None, given: Names, unfinished: bool
+) -> _Found:
     table = Table(text.origin, {})
     rows = sort_lines(text)
     for number, line in enumerate(text.lines[:10], 1):
@@ -68,7 +144,8 @@ def parse(
             "draw."
         )
     header, start = find_header(sample[:100], shape)
-    names = _take_header(table, rows, header, start, separator, shape, names)
+    given = given(shape.width) if callable(given) else given
+    names = _take_header(table, rows, header, start, separator, shape, given)
     _trim_end(table, rows, text, separator, shape, unfinished)
     _note_left_out_rows(table, rows, separator, shape)
     if text.guessed_encoding and not "".join(names).isascii():
@@ -76,15 +153,8 @@ def parse(
             f"{text.origin} is not UTF-8, and was read as Windows-1252. The numbers do not depend on that; "
             "if the names look wrong, pass encoding= to load (--encoding)."
         )
-
     decimal = options.decimal or usual_decimal(cell for row in sample[start:] for cell in row[:200])
-    frame = _read_cells(text, rows, separator, decimal, len(names), options)
-    _take_columns(
-        table, frame, names, CellReader(table, rows.numbers.__getitem__, decimal, bool(options.decimal))
-    )
-    _drop_unlabelled_total(table, rows)
-    table.comments, table.row_numbers = rows.comments, rows.numbers
-    return table
+    return _Found(table, rows, names, separator, decimal)
 
 
 def _take_header(
@@ -101,7 +171,7 @@ def _take_header(
         raise InputError(f"There are no draws: {table.origin} has only a header. Check the export.")
     names = split(line.decode(), separator)
     if header is None:
-        names = given or _commented_names(rows, separator, shape)
+        names = given or commented_names(table, rows, separator, shape.width)
     if not names:
         if len(rows.lines) == 1:
             raise InputError(
@@ -131,16 +201,6 @@ def _take_header(
             f"{table.origin} has more than one column called {list_names(repeated)}. Rename them."
         )
     return names
-
-
-def _commented_names(rows: Rows, separator: str, shape: Shape) -> Row:
-    """NumPy and Cobaya write the header as a comment."""
-    for number in sorted((number for number in rows.comments if number < rows.numbers[0]), reverse=True):
-        for mark in (separator, ",", SPACES):
-            names = split(rows.comments[number].lstrip("#%!/ "), mark)
-            if len(names) == shape.width and any(names) and not any(map(is_number, names)):
-                return names
-    return []
 
 
 def _has_row_names(rows: Rows, separator: str) -> bool:
@@ -185,40 +245,50 @@ def _note_left_out_rows(table: Table, rows: Rows, separator: str, shape: Shape) 
                 return
 
 
-def _read_cells(
-    text: Text, rows: Rows, separator: str, decimal: str | None, width: int, options: Options
-) -> pd.DataFrame:
-    """Parse at pandas's speed. A column with any cell that is not a plain number comes back as text."""
-    body = b"\n".join(rows.lines)
-    exact = not _PARSES_EXACTLY and (
-        len(body) < _EXACT_BELOW_BYTES or f"0{decimal or '.'}000000".encode() in body
-    )
+def _read_cells(text: Text, found: _Found, options: Options) -> pd.DataFrame:
+    lines, width = found.rows.lines, len(found.names)
+    body = b"\n".join(lines)
 
-    def read(n_columns: int) -> pd.DataFrame:
-        options.check_arrays(text.path, [("the table", (len(rows.lines), n_columns), 8)])
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            return pd.read_csv(
-                io.BytesIO(body),
-                sep=r"\s+" if separator == SPACES else separator,
-                names=range(n_columns),
-                index_col=False,
-                decimal=decimal if decimal and decimal != separator else ".",
-                dtype=object if decimal == separator else None,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                keep_default_na=False,
-                na_values=["nan", "NaN", "-nan"],
-                **({"float_precision": "round_trip"} if exact else {}),
-            )
+    def read(sample: list[bytes]) -> pd.DataFrame:
+        n_columns = max(width, *(len(split(line.decode(), found.separator)) for line in sample))
+        options.check_arrays(text.path, [("the table", (len(lines), n_columns), 8)])
+        return _read_csv(body, 0, n_columns, found)
 
     with reading(text.path, "a table"):
         try:
-            frame = read(max(width, len(split(rows.lines[0].decode(), separator))))
-        except pd.errors.ParserError:
-            frame = read(max(width, *(len(split(line.decode(), separator)) for line in rows.lines)))
-        if len(frame) != len(rows.lines):
+            frame = read(lines[:1])
+        except (pd.errors.ParserError, pd.errors.ParserWarning):
+            frame = read(lines)
+        if len(frame) != len(lines):
             raise ValueError("its quotation marks do not pair up")
     return frame
+
+
+def _read_csv(data: bytes, start: int, n_columns: int, found: _Found) -> pd.DataFrame:
+    """Parse at pandas's speed. A column with any cell that is not a plain number comes back as text."""
+    separator, decimal = found.separator, found.decimal
+    zeros = f"0{decimal or '.'}000000".encode()
+    exact = not _PARSES_EXACTLY and (
+        len(data) < _EXACT_BELOW_BYTES
+        or (zeros in data and re.search(re.escape(zeros) + rb"\d{10}", data) is not None)
+    )
+    body = io.BytesIO(data)
+    body.seek(start)
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        warnings.simplefilter("error", pd.errors.ParserWarning)  # It would drop cells.
+        return pd.read_csv(
+            body,
+            sep=r"\s+" if separator == SPACES else separator,
+            names=range(n_columns),
+            index_col=False,
+            decimal=decimal if decimal and decimal != separator else ".",
+            dtype=object if decimal == separator else None,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            na_values=["nan", "NaN", "-nan"],
+            **({"float_precision": "round_trip"} if exact else {}),
+        )
 
 
 def _take_columns(table: Table, frame: pd.DataFrame, names: Row, cells: CellReader) -> None:
@@ -253,14 +323,13 @@ def _take_columns(table: Table, frame: pd.DataFrame, names: Row, cells: CellRead
         table.notes.append(f"Empty columns were skipped: {list_names(empty, 30)}.")
 
 
-def _drop_unlabelled_total(table: Table, rows: Rows) -> None:
+def _drop_unlabelled_total(table: Table) -> None:
     columns = [values for values in table.columns.values() if values.dtype.kind == "f"]
     with np.errstate(all="ignore"):
         summed = all(abs(values[:-1].sum() / values[-1] - 1) < 1e-5 for values in columns)
-    if columns and summed and len(rows.lines) > 5 and len(np.unique(columns[0])) > 5:
+    if columns and summed and table.n_rows > 5 and len(np.unique(columns[0])) > 5:
         table.warnings.append(
-            f"{table.origin}, row {rows.numbers[-1]}: the last row is the sum of those above, so it was "
-            "taken for a total and dropped. If it is a draw, move it up."
+            f"{table.origin}, row {table.row_numbers[-1]}: the last row is the sum of those above, so it "
+            "was taken for a total and dropped. If it is a draw, move it up."
         )
         table.keep_rows(slice(-1))
-        rows.keep(slice(-1))

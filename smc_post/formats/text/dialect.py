@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from itertools import compress
 
 from smc_post.formats.text.cells import is_number, is_quantity
 
@@ -37,6 +38,8 @@ def find_separator(lines: list[str]) -> str:
     # Spaces also occur inside cells, so they win only where they leave nothing but numbers, and the other
     # reading is a decimal comma or tabs that merely align the columns.
     rows = [split(line, best) for line in lines]
+    if best == "\t" and _mixes_tabs_and_spaces(lines, rows):
+        return SPACES
     if best == "\t" and len({len(row) for row in rows if len(row) > 1}) == 1:
         return best
     tidy = sum(all(map(is_number, row)) for row in rows) > len(lines) / 2
@@ -45,6 +48,22 @@ def find_separator(lines: list[str]) -> str:
         > len(lines) / 2
     )
     return SPACES if bare and not tidy and best in ",\t" else best
+
+
+def _mixes_tabs_and_spaces(lines: list[str], by_tabs: list[list[str]]) -> bool:
+    """Whether some columns, or the names, are set apart by spaces and the others by tabs."""
+    by_spaces = [split(line, SPACES) for line in lines]
+    bare = [all(map(is_number, row)) for row in by_spaces]
+    widths = Counter(len(row) for row in compress(by_spaces, bare))
+    if not widths or max(widths.values()) < 0.9 * sum(bare) or 2 * sum(bare) <= len(lines):
+        return False
+    width = max(widths, key=widths.__getitem__)
+    above = range(bare.index(True))
+    if any(len(by_spaces[index]) == width != len(by_tabs[index]) for index in above[-1:]):
+        return all(len(by_tabs[index]) != width for index in above)
+    # One space may also set off thousands, so a cell has to be no number.
+    joined = any(cell and not is_number(cell) for row in compress(by_tabs, bare) for cell in row)
+    return joined and not any(len(by_tabs[index]) == len(by_tabs[above.stop]) for index in above[-1:])
 
 
 def _is_one_column(lines: list[str]) -> bool:

@@ -1,12 +1,13 @@
 """NumPyro: its live `MCMC` object, and the gradients among its extra fields."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from smc_post.core.gradients import UnusableGradients
+from smc_post.core.gradients import Gradients, UnusableGradients
 from smc_post.errors import InputError, either, list_names
 from smc_post.formats.layout import Layout
 from smc_post.formats.records import Format, FoundGradients, StoredGradients, comes_from
@@ -88,7 +89,14 @@ def _find_gradients(groups: Mapping[str, xr.Dataset], where: str, layout: Layout
             f"unconstrained draws are missing. Add {list_names(f'z.{site}' for site in gradients)} to "
             + either("extra_fields in mcmc.run, or pass model= (the MCMC object).", "the run's extra fields.")
         )
-    return pair(gradients, positions, -1.0, f"{where}.z_grad", "NumPyro", layout)
+    found = pair(gradients, positions, -1.0, f"{where}.z_grad", "NumPyro", layout)
+    if isinstance(found, Gradients) and (missing := [site for site in gradients if site not in positions]):
+        note = (
+            f"The gradients for {list_names(missing)} went unused, as their unconstrained draws are missing. "
+            f"Add {list_names(f'z.{site}' for site in missing)} to the run's extra fields to use them too."
+        )
+        return replace(found, notes=(note,))
+    return found
 
 
 FORMAT = Format(

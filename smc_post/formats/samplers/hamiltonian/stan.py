@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from smc_post.errors import InputError, either, run_again
+from smc_post.formats.naming import Naming
 from smc_post.formats.records import Clues, Files, Format, comes_from
 from smc_post.formats.samplers.hamiltonian import stan_chains, stan_csv
 
 _OF_APPROXIMATIONS = ("log_p__", "lp_approx__", "log_p", "lp_approx")
+# Pathfinder can write each path beside the draws that it resampled from them all.
+_NAMING = Naming((r"\.csv", stan_csv.SINGLE_PATH), stan_csv.SINGLE_PATH, r"_path_\d+\.json")
 
 
 def _files_of_fit(fit: Any) -> list[Path] | None:
@@ -24,7 +27,8 @@ def _files_of_fit(fit: Any) -> list[Path] | None:
     # Other methods write diagnostic files too, but not of gradients.
     diagnostics = getattr(holder, "diagnostic_files", None) if hasattr(fit, "divergences") else None
     files: list[Any] = [*outputs, *(file for file in diagnostics or () if file and os.path.isfile(file))]
-    return list(map(Path, files))
+    # Generated quantities need their fit, which says which rows are draws.
+    return list(map(Path, files)) + (_files_of_fit(getattr(fit, "previous_fit", None)) or [])
 
 
 def _advice(clues: Clues) -> str:
@@ -48,7 +52,7 @@ def _advice(clues: Clues) -> str:
 FORMAT = Format(
     "cmdstan",
     ("stan",),
-    Files(("text",), stan_csv.read, stan_csv.recognises, join=stan_chains.join),
+    Files(("text",), stan_csv.read, stan_csv.recognises, _NAMING, join=stan_chains.join),
     from_object=_files_of_fit,
     take_columns=stan_csv.take_stan_statistics,
     libraries=("stan",),

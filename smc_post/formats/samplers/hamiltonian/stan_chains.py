@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from smc_post.errors import InputError
+from smc_post.errors import InputError, list_names
 from smc_post.formats.combine import join_tables
 from smc_post.formats.groups import Groups
 from smc_post.formats.samplers.hamiltonian.pairing import FLAT_DIM
-from smc_post.formats.samplers.hamiltonian.stan_csv import Run
+from smc_post.formats.samplers.hamiltonian.stan_csv import FLAT, Run
+from smc_post.formats.samplers.hamiltonian.stan_quantities import attach
 from smc_post.formats.table import Table, to_groups
 
 _FROM_DIAGNOSTICS = ("unconstrained_draw", "gradient")
 
 
 def join(runs: list[Run]) -> Groups:
+    runs = attach(runs)
     outputs = [run for run in runs if not run.unconstrained]
     diagnostics = [run for run in runs if run.unconstrained]
     if not outputs:
@@ -21,6 +23,12 @@ def join(runs: list[Run]) -> Groups:
             "Only CmdStan's diagnostic files were given, so the variables are on the unconstrained scale: a "
             "positive parameter is its logarithm. For the model's own scale, give the output files as well."
         )
+        stems = dict.fromkeys(label.partition("[")[0] for label in outputs[0].unconstrained)
+        if flat := [stem for stem in stems if stem.endswith(FLAT)]:
+            outputs[0].table.warnings.append(
+                f"The elements of {list_names(flat)} are numbered in the order of the file, whose own "
+                "indices are wrong for an array: that runs row by row, and a matrix column by column."
+            )
     elif diagnostics:
         _pair(outputs, diagnostics)
     for run in outputs:

@@ -1,88 +1,94 @@
-"""GetDist's chains: a weight, minus the log posterior, then the parameters."""
-
-import glob
-import re
-from pathlib import Path
+"""GetDist's and CosmoMC's chains: a weight, minus the log posterior, then the parameters."""
 
 import numpy as np
 
 from smc_post.errors import InputError
-from smc_post.formats.records import Files, Format
-from smc_post.formats.samplers.sidecars import beside, positive_setting, read_settings
-from smc_post.formats.source import Source
-from smc_post.formats.table import Table, is_ascending, is_whole
-from smc_post.formats.text import delimited
-from smc_post.formats.text.decoding import read_text
-
-LEADING = ["weight", "minuslogpost"]
-ADVICE = (
-    "Pass log_density= with minus the values of 'minuslogpost' (times the temperature, if the chain "
-    "had one) and inputs= with the sampled parameters, not the derived ones. If you can compute the "
-    "gradient of the log posterior, score= gains more."
+from smc_post.formats.naming import Naming
+from smc_post.formats.records import Clues, Files, Format
+from smc_post.formats.samplers.derived import find_sampled
+from smc_post.formats.samplers.metropolis.common import is_nested, take_weight_and_posterior
+from smc_post.formats.samplers.nested import common as nested
+from smc_post.formats.samplers.sidecars import (
+    as_number,
+    beside,
+    is_bare,
+    positive_setting,
+    read_bare,
+    read_lines,
+    read_paramnames,
+    read_settings,
 )
+from smc_post.formats.source import Source
+from smc_post.formats.table import Bounds, Table
 
-
-def locate(root: Path) -> list[Path]:
-    """Find ``root.txt``, ``root_1.txt`` and ``root.1.txt``."""
-    files = [] if root.exists() else map(Path, glob.glob(f"{glob.escape(str(root))}*.txt"))
-    return [file for file in files if re.fullmatch(r"([._]\d+)?\.txt", file.name.removeprefix(root.name))]
+CHAINS = r"([._]\d+)?\.txt"
 
 
 def recognises(source: Source) -> bool:
-    """GetDist's chains have no header: a file beside them holds the names."""
-    text = source.text
-    first = next((line for line in text.lines if line.strip() and not line.startswith(b"#")), b"")
-    return bool(re.fullmatch(rb"[\d\s.eEdD+-]+", first)) and beside(text.path, ".paramnames") is not None
+    """The chains have no header: a file beside them holds the names."""
+    return is_bare(source) and beside(source.path, ".paramnames") is not None
 
 
 def read(source: Source) -> Table:
-    text, options = source.text, source.options
-    sidecar = beside(text.path, ".paramnames")
+    sidecar = beside(source.path, ".paramnames")
     if sidecar is None:
         raise InputError(
-            f"{text.origin} has no .paramnames file beside it to name its columns. Copy it there."
+            f"{source.origin} has no .paramnames file beside it to name its columns. Copy it there."
         )
-    entries = [line.decode().split() for line in read_text(sidecar, options).lines]
-    names = [entry[0].removesuffix("*") for entry in entries if entry and not entry[0].startswith("#")]
-    leading = [name + "_" * (name in names) for name in LEADING]
-    table = delimited.parse(text, options, names=leading + names)
-    if not set(leading) <= set(table.columns):
-        raise InputError(f"{table.origin} is not a GetDist chain: its first two columns must be numbers.")
-    table.stats.update({name: table.columns.pop(key) for name, key in zip(LEADING, leading, strict=True)})
-    settings = read_settings(text.path, ".properties.ini", options)
+    derived = read_paramnames(sidecar, source)
+    table, matrix = read_bare(source, "a GetDist chain", 3)
+    if matrix.shape[1] != len(derived) + 2:
+        raise InputError(
+            f"{source.origin} has {matrix.shape[1]} columns, but '{sidecar.name}' has {len(derived)} names. "
+            "It needs one for each column after the weight and the log posterior."
+        )
+    table.columns = dict(zip(derived, matrix[:, 2:].T, strict=True))
+    settings = read_settings(beside(source.path, ".properties.ini"), source)
     table.attrs["inference_library"] = "getdist"
     if design := {"nested": "nested", "uncorrelated": "iid"}.get(settings.get("sampler", "")):
         table.attrs["design"] = design
     burned_in = settings.get("burn_removed", "F").upper().startswith("T")
-    return weigh_chain(table, positive_setting(settings, "temperature") or 1.0, burned_in)
-
-
-def weigh_chain(table: Table, temperature: float, burned_in: bool) -> Table:
-    table.set_aside(name for name in LEADING if name not in table.stats)
-    table.weigh("weight")
-    weights, minus_log_p = table.stats.pop("weight"), table.stats["minuslogpost"]
-    counts = is_whole(weights) and weights.min() >= 1
-    table.attrs.setdefault("design", "nested" if not counts and is_ascending(-minus_log_p) else "mcmc")
-    if table.attrs["design"] == "mcmc" and counts:
-        del table.stats["log_weight"], table.sources["log_weight"]
-        table.derive("multiplicity", weights.astype(np.int64), "weight")
-    if temperature != 1:
-        # The column is already divided by the temperature.
-        cooling = -(temperature - 1) * minus_log_p
-        source = f"temperature {temperature:g}"
-        if "log_weight" in table.stats:
-            cooling, source = cooling + table.stats["log_weight"], f"weight and {source}"
-        table.derive("log_weight", cooling, source)
-        table.attrs["temperature"] = temperature
-        table.notes.append(f"The chain was run at temperature {temperature:g}, and is reweighted to 1.")
-    if table.attrs["design"] == "mcmc" and not burned_in:
-        table.notes.append(
-            "These chains keep their burn-in unless it was removed. Drop its rows with discard."
+    take_weight_and_posterior(
+        table, matrix[:, 0], matrix[:, 1], positive_setting(settings, "temperature") or 1.0, burned_in
+    )
+    if not is_nested(table) and matrix[:, 1].std() > 0:  # Samples saved without a density have zeros there.
+        # Names that were written by hand often lack their stars.
+        sampled = (
+            [name for name in derived if not derived[name]] if any(derived.values()) else find_sampled(table)
         )
-    table.number_draws()
+        table.vouch("lp", sampled, _ranges(source))
     return table
 
 
+def _ranges(source: Source) -> Bounds:
+    entries = (line.split() for line in read_lines(beside(source.path, ".ranges"), source))
+    return {
+        entry[0]: (as_number(entry[1], -np.inf), as_number(entry[2], np.inf))
+        for entry in entries
+        if len(entry) > 2
+    }
+
+
+def advice(clues: Clues) -> str:
+    if clues.attrs.get("design") == "nested":
+        return nested.advice(clues)
+    if "lp" in clues.names:
+        given = "If 'lp' is the log posterior, pass log_density='lp' and"
+    else:
+        given = (
+            "Pass log_density= with minus the values of 'minuslogpost' (times the temperature, if any) and"
+        )
+    return (
+        f"{given} inputs= with the sampled parameters, not the derived ones. If you can compute the gradient "
+        "of the log posterior, score= gains more."
+    )
+
+
+_NAMING = Naming((CHAINS,), r"\.paramnames", r"\.(ranges|properties\.ini|inputparams|covmat|likelihoods)")
 FORMAT = Format(
-    "getdist", files=Files(("text",), read, recognises, locate), libraries=("getdist",), advice=ADVICE
+    "getdist",
+    ("cosmomc",),
+    Files(("text",), read, recognises, _NAMING),
+    libraries=("getdist",),
+    advice=advice,
 )

@@ -7,7 +7,7 @@ import numpy as np
 
 from smc_post.errors import InputError
 from smc_post.formats.records import Format, comes_from
-from smc_post.formats.samplers.nested.common import advice
+from smc_post.formats.samplers.nested.common import advice, take_unit_cube
 from smc_post.formats.table import Arrays, Table
 
 
@@ -36,6 +36,9 @@ def _from_results(results: Mapping[str, Any], origin: str) -> Table:
     table.derive("log_weight", log_weights, "logwt")
     if "nlive" in results and np.ndim(results["nlive"]) == 0:
         table.attrs["live_points"] = int(results["nlive"])
+    if "logl" in table.stats:
+        take_unit_cube(table, np.asarray(results.get("samples_u", ())))
+    table.set_evidence(*(np.ravel(results.get(name, np.nan))[-1] for name in ("logz", "logzerr")))
     table.number_draws()
     return table
 

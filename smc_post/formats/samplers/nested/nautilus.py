@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
+from smc_post.formats.groups import ORDERED
 from smc_post.formats.records import Files, Format, comes_from
-from smc_post.formats.samplers.nested.common import UNIT_CUBE, advice
+from smc_post.formats.samplers.nested.common import UNIT_CUBE, advice, take_unit_cube
 from smc_post.formats.source import Source
 from smc_post.formats.table import Table
 
@@ -32,6 +34,8 @@ def read(source: Source) -> Table:
         likelihood = np.concatenate(log_l)
         log_weights = np.concatenate(log_volumes) + likelihood
         table = _table(f"'{path}'", {"unit_cube": np.concatenate(points)}, log_weights, likelihood)
+    table.vouch("log_l", ["unit_cube"], {"unit_cube": (0.0, 1.0)})
+    _take_evidence(table, float(logsumexp(log_weights)))
     remedy = "Apply the transform in f, or pass the Sampler, or save what sampler.posterior() returns."
     table.warnings.append(UNIT_CUBE.format(origin=table.origin, remedy=remedy))
     if not explored:
@@ -48,12 +52,24 @@ def _from_sampler(sampler: Any) -> Table | None:
         points = {name: [point[name] for point in points] for name in points[0]}
     columns = points if isinstance(points, dict) else {"points": points}
     arrays = {name: np.asarray(values) for name, values in columns.items()}
-    return _table("the Nautilus sampler", arrays, log_weights, log_l)
+    table = _table("the Nautilus sampler", arrays, log_weights, log_l)
+    # Leaving out the exploration takes the first points of each shell.
+    cube = [shell[len(shell) - kept :] for shell, kept in zip(sampler.points, sampler.shell_n, strict=True)]
+    take_unit_cube(table, np.concatenate(cube), "log_l")
+    _take_evidence(table, sampler.log_z)
+    return table
+
+
+def _take_evidence(table: Table, log_evidence: float) -> None:
+    """Its error is one over the root of the effective size, as Nautilus states it."""
+    log_weights = table.stats["log_weight"]
+    table.set_evidence(log_evidence, np.exp(logsumexp(2 * log_weights) / 2 - logsumexp(log_weights)))
 
 
 def _table(origin: str, columns: dict[str, np.ndarray], log_w: np.ndarray, log_l: np.ndarray) -> Table:
     # Points are independent within each shell, and their weights are true importance weights.
     table = Table(origin, columns, {"log_l": log_l}, attrs={"design": "iid", "inference_library": "nautilus"})
+    table.attrs[ORDERED] = 1
     table.derive("log_weight", log_w, "log_w")
     table.number_draws()
     return table
