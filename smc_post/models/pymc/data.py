@@ -14,18 +14,19 @@ def compare_data(model: Any, groups: Mapping[str, xr.Dataset]) -> tuple[list[str
     from pytensor.graph import ancestors
 
     observed = {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}
-    # What is only observed is compared as that, and PyMC stores no second copy of it.
     used = set(ancestors([*model.basic_RVs, *model.potentials]))
     held = {
         "observed_data": observed,
         "constant_data": {data.name: data for data in model.data_vars if data in used},
     }
+    # Data that are observed are compared as that, so PyMC need not store a second copy.
+    covered = set(ancestors(observed.values()))
     changed, is_all_stored = [], any(held.values())
     for group, variables in held.items():
         for name, variable in variables.items():
             now = _current_value(variable) if name in groups.get(group, ()) else None
             if now is None:
-                is_all_stored = False
+                is_all_stored &= group == "constant_data" and variable in covered
             elif not _are_equal(now, _in_stored_order(by_coords(model, groups[group][name]))):
                 changed.append(name)
     return changed, is_all_stored
