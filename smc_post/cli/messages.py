@@ -38,6 +38,7 @@ _MAPPED_TO = {"distribution": "SPEC", "proposal": "SPEC", "score": "GRADIENT"}
 _TURNED_OFF = ("weights", "score", "log_density")
 # Before these, an argument is being spoken of, and not shown.
 _VERB = re.compile(r" (names|must|needs|gives|has|is|maps|supplies|went|and \w+=)(?!\w)")
+_TO_LOAD = re.compile(r"""(?<=[="']) to load\b""")  # As in 'pass format="csv" to load'.
 _COMMAND_TO_RUN = " Run: smc-post "  # As `errors.run_again` words it.
 
 _QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")(?!\w)"""
@@ -79,7 +80,8 @@ def with_flags(message: str) -> str:
     'Pass --no-weights, or --log-density lp with --inputs beta,sigma.'
     """
     prose, *command = message.partition(_COMMAND_TO_RUN)
-    return _MENTION.sub(_as_flag, re.sub(r"\bwith discard\b(?!=)", "with discard=", prose)) + "".join(command)
+    prose = _TO_LOAD.sub("", re.sub(r"\bwith discard\b(?!=)", "with discard=", prose))
+    return _MENTION.sub(_as_flag, prose) + "".join(command)
 
 
 def _as_flag(mention: re.Match[str]) -> str:

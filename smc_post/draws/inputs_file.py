@@ -13,7 +13,7 @@ from typing import Any
 
 from smc_post.distributions.copula import MEASURES, GaussianCopula
 from smc_post.distributions.specs import key_of, parse_spec
-from smc_post.errors import InputError, list_names
+from smc_post.errors import InputError, either, list_names
 from smc_post.formats.options import Options
 from smc_post.formats.text.decoding import read_text
 
@@ -87,7 +87,8 @@ class _File:
 
     def __init__(self, path: Path) -> None:
         if not path.is_file():
-            mapping = 'To declare one directly, write distribution={"x": scipy.stats.norm(0, 2)}'
+            example = either('distribution={"x": scipy.stats.norm(0, 2)}', '--dist "x=norm(0,2)"')
+            mapping = f"To declare one directly, write {example}"
             remedy = mapping if "(" in path.name else "Check the path"
             raise InputError(f"There is no file of distributions '{path}'. {remedy}.")
         if path.stat().st_size > _MOST_BYTES:

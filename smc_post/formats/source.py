@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any, Literal
 
-from smc_post.errors import InputError, list_names
+from smc_post.errors import InputError, either, list_names
 from smc_post.formats.options import Options, reading
 from smc_post.formats.text.decoding import Text, is_compressed, peek, read_text, read_utf8
 
@@ -26,16 +26,11 @@ _MAGIC: dict[bytes, Kind] = {
 }
 _MAGIC |= {b"CDF" + bytes([version]): "netcdf" for version in (1, 2, 5)}
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|\(?[dl]p0\n|c[\w.]+\n\w+\n(p0\n|q\x00)|[\]}]q\x00")
-_PICKLE_REMEDY = (
-    "is a pickle, which can run code when loaded, so it is never opened. If you trust it, load it in Python "
-    "with pickle.load and pass the object to smc_post.expect, or convert it: to_netcdf for ArviZ data, "
-    "to_csv for a table, numpy.savez(path, samples=results.samples, logwt=results.logwt) for dynesty."
-)
 _FOREIGN = {
     rb"\xd0\xcf\x11\xe0": "is an old or encrypted Excel workbook. Save it as plain xlsx or CSV.",
     rb"RD[XAB][23]\n|X\n\0\0\0": "is R's own format. In R: write.csv(posterior::as_draws_df(x), path).",
     rb"MATLAB \d": "is a MATLAB file. Save the draws with writetable, as CSV.",
-    rb"ARROW1": "is an Arrow file. Pass pandas.read_feather(path), or save it as Parquet.",
+    rb"ARROW1": "is an Arrow file. Save it as Parquet, or read it as a pandas table.",
     rb"%PDF": "is a PDF document, not a file of draws. Export the table as CSV.",
     rb"\s*<(\?xml|!DOCTYPE|!doctype|html)": "is HTML or XML, not draws. Download or export it again.",
     rb"version https://git-lfs": "is a Git LFS pointer. Fetch the file itself with git lfs pull.",
@@ -98,7 +93,7 @@ def find_kind(path: Path) -> Kind:
     if not head:
         raise InputError(f"There are no draws: '{path}' is empty. Check the export or the sampler.")
     if _PICKLE.match(head):
-        raise InputError(f"'{path}' {_PICKLE_REMEDY}")
+        raise _refused_pickle(path)
     for pattern, remedy in _FOREIGN.items():
         if re.match(pattern, head):
             raise InputError(f"'{path}' {remedy}")
@@ -136,8 +131,22 @@ def _kind_of_zip(path: Path) -> Kind:
     if len(_json_members(members)) == 1:
         return "json"
     if any(member.endswith(".pkl") for member in members):
-        raise InputError(f"'{path}' {_PICKLE_REMEDY}")
+        raise _refused_pickle(path)
     raise InputError(
         f"'{path}' is a zip archive of {list_names(members, 3)}, not npz, xlsx or Zarr. Unpack it, or save "
         "the table as xlsx or CSV."
+    )
+
+
+def _refused_pickle(path: Path) -> InputError:
+    remedy = either(
+        "load it with pickle.load and pass the object to smc_post.expect, or convert it: to_netcdf for ArviZ "
+        "data, to_csv for a table, numpy.savez(path, samples=results.samples, logwt=results.logwt) for "
+        "dynesty",
+        "load it in Python and save it again: ArviZ data as netCDF, a table as CSV, and dynesty's arrays "
+        "'samples' and 'logwt' as npz",
+    )
+    return InputError(
+        f"'{path}' is a pickle, which can run code when loaded, so it is never opened. If you trust it, "
+        f"{remedy}."
     )

@@ -1,11 +1,72 @@
 """Advice fits the call: the command speaks of flags, and nobody is told to pass what they have passed."""
 
+import ast
+import inspect
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import smc_post as smc
+from smc_post.cli.messages import with_flags
+
+PACKAGE = Path(smc.__file__).parent
+FUNCTIONS = [value for value in map(smc.__getattr__, smc._HOMES) if inspect.isfunction(value)]
+ARGUMENTS = {name for function in FUNCTIONS for name in inspect.signature(function).parameters}
+PYTHON = re.compile(
+    rf"(?<![\w-])({'|'.join(ARGUMENTS)})=(?!norm\()"  # An argument, unless it starts a SPEC.
+    r"|\w=(True|False|None)\b|\w\(\)|\b(smc|smc_post|numpy|np|pandas|pd|xarray|scipy|pm|az|mcmc)\.\w"
+    r"|\w\.\w+\(.*=\.\.\."
+    r"|\bstackmc\(|\b(in|to) load\b|\bin f\b"
+)
+# Modules and functions that speak only of what no flag can give: objects, functions and tuning options.
+ONLY_FROM_PYTHON = {
+    "api.py",
+    "draws/settings.py",
+    "fitters/explicit.py",
+    "fitters/regressors.py",
+    "report/plots/targets.py",
+    "models/__init__.py",
+    "formats/objects.py",
+    "formats/samplers/hamiltonian/numpyro.py:_from_mcmc",
+    "distributions/marginal.py:__init__",
+    "draws/declared.py:declared_density",
+    "cli/messages.py",
+    "draws/selection.py:select_targets",
+    "draws/selection.py:_computed",
+}
+
+
+def sentences(node, place):
+    """Yield (module:function, text) for the prose in the code, less docstrings and the words for Python."""
+    if isinstance(node, ast.FunctionDef):
+        place = f"{place.partition(':')[0]}:{node.name}"
+    if isinstance(node, ast.JoinedStr):
+        yield place, "".join(part.value if isinstance(part, ast.Constant) else "Q" for part in node.values)
+    elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+        yield place, node.value
+    elif isinstance(node, ast.Call) and getattr(node.func, "id", None) == "either":
+        yield from sentences(node.args[1], place)
+    elif not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
+        for child in ast.iter_child_nodes(node):
+            yield from sentences(child, place)
+
+
+def test_no_message_that_the_command_can_print_speaks_python():
+    found = [
+        (place, text)
+        for path in PACKAGE.rglob("*.py")
+        for place, text in sentences(
+            ast.parse(path.read_text(encoding="utf-8")), path.relative_to(PACKAGE).as_posix()
+        )
+        if re.search(r"\w=? [a-z]+", text) and PYTHON.search(with_flags(text))
+    ]
+    assert any(place.startswith("draws/settings.py") for place, _ in found)
+    faults = [
+        f"{place}: {text}" for place, text in found if not {place, place.split(":")[0]} & ONLY_FROM_PYTHON
+    ]
+    assert not faults, "Use errors.either in:\n" + "\n".join(faults)
 
 
 @pytest.mark.parametrize("library", ["pymc", "nutpie", "numpyro", "blackjax", "cmdstanpy", "emcee", "other"])

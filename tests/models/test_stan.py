@@ -373,6 +373,11 @@ def test_the_syntax_that_rstan_still_accepts(tmp_path, rng):
     assert_allclose(found.gradient, 3 - v[:, 0])
 
 
+def test_a_program_as_windows_saves_it(tmp_path):
+    (tmp_path / "m.stan").write_text("// µ²\r\nparameters { real x; }\r\n", encoding="utf-16")
+    assert smc.StanModel(tmp_path / "m.stan").bridge.param_names() == ["x"]
+
+
 def test_a_constraint_of_the_programs_own(tmp_path, rng):
     code = """functions { real positive_jacobian(real x) { jacobian += x; return exp(x); } }
               parameters { real a; vector[1] b; }
@@ -413,7 +418,7 @@ def test_data_may_be_infinite_and_come_from_pandas(tmp_path):
             None,
             "a tuple as a whole",
         ),
-        ("\x7fELF\0", None, "not the executable"),
+        ("\x7fELF\2\1\1" + "\0" * 9 + "\3\0>\0\1\0\0\0", None, "not the executable"),
     ],
     ids=lambda value: str(value)[:20].strip().encode("unicode_escape").decode(),
 )

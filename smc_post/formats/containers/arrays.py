@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from smc_post.errors import InputError, list_names
+from smc_post.errors import InputError, either, list_names
 from smc_post.formats.options import reading
 from smc_post.formats.records import Files, Format
 from smc_post.formats.source import Source
@@ -65,8 +65,12 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
 
 def _only_pickles(path: Path) -> InputError:
     return InputError(
-        f"'{path}' holds only pickled objects, which can run code when loaded. If you trust it, open it with "
-        "numpy.load(path, allow_pickle=True) and save the arrays one by one: numpy.savez(new_path, **arrays)."
+        f"'{path}' holds only pickled objects, which can run code when loaded. If you trust it, "
+        + either(
+            "open it with numpy.load(path, allow_pickle=True) and save the arrays one by one: "
+            "numpy.savez(new_path, **arrays).",
+            "open it in Python, and save its arrays of numbers as npz.",
+        )
     )
 
 

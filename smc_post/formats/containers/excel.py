@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from smc_post.errors import InputError, import_extra, list_names
+from smc_post.errors import InputError, either, import_extra, list_names
 from smc_post.formats.options import Options, reading
 from smc_post.formats.records import Files, Format
 from smc_post.formats.source import Source
@@ -43,7 +43,7 @@ def read(source: Source) -> Table:
         rival = any(2 * counts[other] >= counts[title] for other in others)
         (table.warnings if rival else table.notes).append(
             f"Only the sheet '{title}' of '{path}' was read; {list_names(others)} also hold numbers. To use "
-            "another, pass pandas.read_excel(path, sheet_name=...)."
+            f"another, {either('pass pandas.read_excel(path, sheet_name=...)', 'save it as CSV')}."
         )
     return table
 

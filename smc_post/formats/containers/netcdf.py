@@ -116,7 +116,7 @@ def _check_hdf5(path: Path, options: Options) -> None:
     if bare:
         raise InputError(
             f"'{path}' is an HDF5 file, but not netCDF, nor emcee's or Nautilus's: its arrays "
-            f"{list_names(bare, 5)} have no named dims. Save the draws with ArviZ's to_netcdf or numpy.savez."
+            f"{list_names(bare, 5)} have no named dims. Save the draws as ArviZ's netCDF, or as npz."
         )
 
 

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from smc_post.errors import InputError
+from smc_post.errors import InputError, either
 from smc_post.formats.table import Table
 
 
@@ -163,7 +163,7 @@ class CellReader:
             return mark
         cell = cells[unclear[0]]
         doubt = f"{place(unclear[0])}: in '{cell}' the mark may set off decimals or thousands"
-        remedy = "pass decimal=',' or decimal='.' to load (--decimal)"
+        remedy = either("pass decimal=',' or decimal='.' to load", "pass --decimal ',' or --decimal '.'")
         if self.decimal is None and "," in cell:
             raise InputError(f"{doubt}. To say which, {remedy}.")
         mark = self.decimal or "."

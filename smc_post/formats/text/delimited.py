@@ -151,7 +151,7 @@ def _find_table(
     if text.guessed_encoding and not "".join(names).isascii():
         table.notes.append(
             f"{text.origin} is not UTF-8, and was read as Windows-1252. The numbers do not depend on that; "
-            "if the names look wrong, pass encoding= to load (--encoding)."
+            "if the names look wrong, pass encoding= to load."
         )
     decimal = options.decimal or usual_decimal(cell for row in sample[start:] for cell in row[:200])
     return _Found(table, rows, names, separator, decimal)

@@ -10,12 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from smc_post.errors import InputError, either, import_extra
+from smc_post.formats.options import Options
+from smc_post.formats.text.decoding import read_utf8
 from smc_post.models.stan.old_syntax import update_syntax
 from smc_post.models.stan.rewriting import in_one_piece, parameters_block, rewrite_data, rewrite_program
 
 _LIBRARY_SUFFIXES = (".so", ".dylib", ".dll")
 _LONGEST_COMPLAINT = 400  # Characters. Stan may go on to list every signature of a function.
-_NOT_FINITE = re.compile(r"[+-]?inf(inity)?|nan", re.IGNORECASE)
+_LARGEST_PROGRAM = 2**26  # Bytes. Generated programs reach a megabyte.
+_NUMBER = re.compile(r"[+-]?(inf(inity)?|nan|[\d.]+(e[+-]?\d+)?)", re.IGNORECASE)
 _PathLike = str | os.PathLike[str]
 
 
@@ -118,8 +121,8 @@ def _without_labels(data: dict[str, Any]) -> dict[str, Any]:
 
     def is_label(value: Any) -> bool:
         if isinstance(value, list):
-            return bool(value) and is_label(value[0])
-        return value is None or (isinstance(value, str) and not _NOT_FINITE.fullmatch(value))
+            return bool(value) and all(map(is_label, value))
+        return value is None or (isinstance(value, str) and not _NUMBER.fullmatch(value))
 
     return {name: value for name, value in data.items() if not is_label(value)}
 
@@ -140,12 +143,13 @@ def _open_library(path: Path, data: dict[str, Any], seed: int) -> Any:
 
 def _interpret(path: Path, folders: list[Path], data: dict[str, Any], seed: int) -> Any:
     stanli = import_extra("stanli", "stan", "Running a Stan program")
-    raw = path.read_bytes()
-    if b"\0" in raw:
+    try:
+        source = "\n".join(read_utf8(path, Options(_LARGEST_PROGRAM))[0].decode().splitlines())
+    except InputError as error:
         raise InputError(
             f"'{path}' is not the text of a Stan program. Give the .stan file, not the executable."
-        )
-    code = rewrite_program(_valid_code(stanli, path, raw.decode("utf-8-sig", errors="replace"), folders))
+        ) from error
+    code = rewrite_program(_valid_code(stanli, path, source, folders))
     if re.search(r"\bcomplex", code[parameters_block(code)]):  # stanli may take them for real numbers.
         raise _beyond_stanli(path, "it has complex parameters")
     try:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from smc_post.errors import InputError, list_names
+from smc_post.errors import InputError, either, list_names
 from smc_post.formats.containers.arrays import common_second, commonest_length, lay_out, read_npy, read_npz
 from smc_post.formats.groups import Groups, VouchedDensity
 from smc_post.formats.records import Clues, Files, Format, comes_from
@@ -51,8 +51,11 @@ def read(source: Source) -> Table:
         )
     if len(names) > 1:
         table.warnings.append(
-            f"'{path}' holds the runs {list_names(names)}, and '{name}' was read. For another, pass "
-            "emcee.backends.HDFBackend(path, name=..., read_only=True)."
+            f"'{path}' holds the runs {list_names(names)}, and '{name}' was read. For another, "
+            + either(
+                "pass emcee.backends.HDFBackend(path, name=..., read_only=True).",
+                "copy it to a file of its own.",
+            )
         )
     return table
 
@@ -123,7 +126,7 @@ def _lone_chain(named: Arrays, arrays: dict[str, np.ndarray]) -> Table | None:
             table.columns.update({key: array.T.ravel() for key, array in fitting.items()})
             table.notes.append(
                 f"The axes of '{name}' were taken as ({axes}, parameter), since each walker rejects moves "
-                "on its own. If they are not, name the dims in an xarray.Dataset."
+                "on its own. If they are not, store them with named dims, as netCDF or in xarray."
             )
             return table
     if others or not resembles_walkers(values):
@@ -133,7 +136,7 @@ def _lone_chain(named: Arrays, arrays: dict[str, np.ndarray]) -> Table | None:
         table.warnings.append(
             f"'{name}' was taken as draws of a matrix, but its second axis looks like the walkers of an "
             "ensemble. "
-            'If it is, pass format="emcee" to load, or name the dims in an xarray.Dataset.'
+            'If it is, pass format="emcee" to load, or store it with named dims, as netCDF or in xarray.'
         )
     return table
 
@@ -171,8 +174,8 @@ def advice(clues: Clues) -> str:
     statistic = next((name for name in ("log_prob", "lp") if name in clues.names), None)
     if statistic is None:
         return (
-            "Save get_log_prob() beside the chain, as in numpy.savez(path, chain=..., log_prob=...), or give "
-            "the sampler or its HDF5 backend. If you can compute the gradient, score= gains more."
+            "Save the log probabilities beside the chain, in an npz file as 'chain' and 'log_prob', or "
+            "give the HDF5 backend. If you can compute the gradient, score= gains more."
         )
     return (
         f"If {statistic!r} is the log density of the parameters just as they are stored, pass "

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from smc_post.errors import either
 from smc_post.formats.groups import ORDERED
 from smc_post.formats.records import Files, Format, comes_from
 from smc_post.formats.samplers.nested.common import UNIT_CUBE, advice, take_unit_cube
@@ -36,7 +37,10 @@ def read(source: Source) -> Table:
         table = _table(f"'{path}'", {"unit_cube": np.concatenate(points)}, log_weights, likelihood)
     table.vouch("log_l", ["unit_cube"], {"unit_cube": (0.0, 1.0)})
     _take_evidence(table, float(logsumexp(log_weights)))
-    remedy = "Apply the transform in f, or pass the Sampler, or save what sampler.posterior() returns."
+    remedy = either(
+        "Apply the transform in f, or pass the Sampler, or save what sampler.posterior() returns.",
+        "Save the posterior that Nautilus returns, with its log weights, and give that file.",
+    )
     table.warnings.append(UNIT_CUBE.format(origin=table.origin, remedy=remedy))
     if not explored:
         table.warnings.append(f"{table.origin}: Nautilus had not finished exploring. Let it run on.")
