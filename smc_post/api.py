@@ -37,6 +37,7 @@ def expect(
     weights: Any = None,
     log_weights: Any = None,
     design: str = "auto",
+    failed: str = "report",
     fitters: Any = "auto",
     folds: Any = "auto",
     alpha: str | float = "auto",
@@ -90,6 +91,10 @@ def expect(
         arrays are matched to the draws by their labels.
     design
         ``"iid"``, ``"mcmc"``, ``"lhs"``, ``"sobol"``, ``"halton"``, ``"nested"`` or ``"auto"``.
+    failed
+        What to do about outputs that are NaN or infinite. ``"report"`` names their rows, and returns NaN for
+        that target. ``"predict"`` lets a fit to the other runs stand in, and adds its uncertainty to every
+        error; it needs a declared `distribution`.
     fitters
         ``"auto"``, or a list of `smc_post.fitters` objects and scikit-learn regressors.
     folds
@@ -150,6 +155,7 @@ def expect(
         weights=weights,
         log_weights=log_weights,
         design=design,
+        failed=failed,
         fitters=fitters,
         folds=folds,
         alpha=alpha,

@@ -28,6 +28,7 @@ class Options:
     weights: Any = None
     log_weights: Any = None
     design: str = "auto"
+    failed: str = "report"
     fitters: Any = "auto"
     folds: Any = "auto"
     alpha: str | float = "auto"
@@ -54,6 +55,7 @@ class Keywords(TypedDict, total=False):
     weights: Any
     log_weights: Any
     design: str
+    failed: str
     fitters: Any
     folds: Any
     alpha: str | float

@@ -8,13 +8,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from smc_post.checks.failures import check_failures
 from smc_post.checks.knowledge import Trust, check_knowledge, note_nothing_fitted
 from smc_post.checks.log_density import check_offered_corrections
 from smc_post.checks.sampler import check_sampler
-from smc_post.checks.targets import check_corrections, check_targets
+from smc_post.checks.targets import Doubts, check_corrections, check_targets
 from smc_post.core.estimator import Estimator
 from smc_post.core.statistics import Estimates, Statistic
 from smc_post.core.statistics.evidence import evidence
+from smc_post.core.statistics.failures import estimates_with_stand_ins
 from smc_post.core.statistics.mean import means
 from smc_post.draws.assemble import Problem, assemble
 from smc_post.errors import SamplingWarning
@@ -53,7 +55,8 @@ def _controls(problem: Problem, findings: Findings) -> Estimator:
     plain = Estimator(replace(draws, density=None), settings)
     if draws.density is None:
         return plain
-    training = plan_training(draws, settings, problem.pilots, count)
+    pilots = problem.pilots if problem.predictor is None else problem.predictor(problem.pilots).values
+    training = plan_training(draws, settings, pilots, count)
     trust = check_knowledge(draws, training, settings, findings)
     if trust is Trust.REFUTED:
         return plain
@@ -65,7 +68,9 @@ def _controls(problem: Problem, findings: Findings) -> Estimator:
 
 
 def _stack(problem: Problem, estimator: Estimator, statistics: Sequence[Statistic], bar: Any) -> Estimates:
-    work = partial(Estimates.of, estimator, (means, evidence, *statistics))
+    predictor = problem.predictor
+    estimate = Estimates.of if predictor is None else partial(estimates_with_stand_ins, predictor)
+    work = partial(estimate, estimator, (means, evidence, *statistics))
     return run_blocks(work, problem.columns, estimator, bar)
 
 
@@ -77,11 +82,13 @@ def _corrections_stand(problem: Problem, estimates: Estimates, findings: Finding
 
 
 def _report(problem: Problem, estimator: Estimator, estimates: Estimates, findings: Findings) -> Outcome:
-    flags = check_targets(estimates, problem.draws, problem.columns.label, findings)
+    doubts = Doubts(problem.columns.label, estimates.count, findings)
+    check_failures(problem, estimates, doubts)
+    check_targets(estimates, problem.draws, doubts)
     for message in findings.messages("warning"):
         warnings.warn(message, SamplingWarning, stacklevel=_caller_level())
     fitters = [] if estimator.controls is None else estimator.controls.names
-    return Outcome(problem, estimates, fitters, findings, flags)
+    return Outcome(problem, estimates, fitters, findings, doubts.flags)
 
 
 def _caller_level() -> int:

@@ -61,28 +61,11 @@ def check_corrections(estimates: Estimates, label: Callable[[int], str], finding
     )
 
 
-def check_targets(
-    estimates: Estimates, draws: Draws, label: Callable[[int], str], findings: Findings
-) -> np.ndarray:
-    """Return, for each target, the name of the first check that doubts it, or an empty string."""
-    doubts, evidence = Doubts(label, estimates.count, findings), estimates[Evidence]
-    _check_finite(evidence, draws.size, doubts)
+def check_targets(estimates: Estimates, draws: Draws, doubts: Doubts) -> None:
+    evidence = estimates[Evidence]
     if draws.dependence.serial:
         _check_mixing(evidence, draws, doubts)
     _check_spread(evidence, estimates[Means], draws.size, doubts)
-    return doubts.flags
-
-
-def _check_finite(evidence: Evidence, n: int, doubts: Doubts) -> None:
-    invalid = evidence.invalid
-    counts = ", ".join(str(count) for count in invalid[invalid > 0][:_MOST_NAMED])
-    doubts.add(
-        "not finite",
-        invalid > 0,
-        f"The result is NaN for {{names}}, with {counts} of {n} draws NaN or infinite. No draw was dropped: "
-        "mend or rerun those draws, because leaving out failures biases a mean.",
-    )
-    doubts.settle(invalid > 0)
 
 
 def _check_mixing(evidence: Evidence, draws: Draws, doubts: Doubts) -> None:

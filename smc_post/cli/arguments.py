@@ -119,6 +119,12 @@ def _add_making(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="how draws are related",
     )
+    add(
+        "--failed",
+        choices=("report", "predict"),
+        default="report",
+        help="name the runs with a blank or NaN output (the default), or let a fit stand in for them",
+    )
     add("--sample-dims", action="append", metavar="DIM,...", help="the dims that index the draws")
 
 

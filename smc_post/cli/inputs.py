@@ -63,6 +63,7 @@ def _keywords(arguments: Namespace, draws: xr.DataTree) -> Keywords:
         "weights": False if arguments.no_weights else arguments.weights,
         "log_weights": arguments.log_weights,
         "design": arguments.design,
+        "failed": arguments.failed,
         "ci_prob": arguments.ci_prob,
         "rng": arguments.seed,
     }

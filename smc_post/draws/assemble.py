@@ -15,6 +15,7 @@ from smc_post.distributions.stored import stored_options
 from smc_post.draws.columns import Columns
 from smc_post.draws.declared import with_stored
 from smc_post.draws.design import find_dependence
+from smc_post.draws.failed import predictor_for
 from smc_post.draws.knowledge import Knowledge, find_density, usable_density
 from smc_post.draws.selection import default_names, select_targets
 from smc_post.draws.settings import validate_settings
@@ -24,6 +25,7 @@ from smc_post.draws.weighing import weigh
 from smc_post.draws.weights import Weights, find_weights
 from smc_post.errors import InputError, list_names
 from smc_post.findings import Findings
+from smc_post.fitters.distribution.stand_ins import Predictor
 from smc_post.formats import as_tree
 from smc_post.formats.groups import EVIDENCE, NOTES, WARNINGS, remarks
 from smc_post.formats.layout import aligned, find_layout, sample_labels
@@ -42,6 +44,8 @@ class Problem:
     ----------
     pilots
         (few, n): some of the targets, which stand for the rest.
+    predictor
+        What gives the failed runs their stand-ins, if they are to have any.
     """
 
     draws: Draws
@@ -50,6 +54,7 @@ class Problem:
     settings: Settings
     variables: Variables
     weights_source: str
+    predictor: Predictor | None = None
 
 
 def assemble(data: Any, options: Options, findings: Findings) -> Problem:
@@ -77,7 +82,9 @@ def assemble(data: Any, options: Options, findings: Findings) -> Problem:
         design, variables, weighing.lengths, density, probes, weighing.weights, findings
     )
     draws = Draws(dependence, density, weighing.weights, weighing.exact)
-    return Problem(draws, columns, pilots, validate_settings(options, columns), variables, weighing.source)
+    settings = validate_settings(options, columns)
+    predictor = predictor_for(options.failed, density, settings, columns.count)
+    return Problem(draws, columns, pilots, settings, variables, weighing.source, predictor)
 
 
 def _declared_design(design: object, posterior: xr.Dataset) -> str:

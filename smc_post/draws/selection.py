@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from smc_post.draws.failed import warn_of_hidden_failures
 from smc_post.draws.variables import Variables, as_names
 from smc_post.errors import InputError, list_names
 from smc_post.findings import Findings
@@ -70,7 +71,9 @@ def select_targets(
             )
     trimmed = layout.trim(group)
     targets = {name: trimmed[name] for name in names}
-    for name, array in _computed(f, trimmed, layout):
+    computed = _computed(f, trimmed, layout)
+    warn_of_hidden_failures(lambda filled: _computed(f, filled, layout), trimmed, computed, findings)
+    for name, array in computed:
         if name in targets:
             raise InputError(
                 f"Two targets are called '{name}'. Give f as a mapping, with another name for it."

@@ -72,7 +72,7 @@ def test_a_workbook_as_people_lay_it_out(tmp_path):
     posterior = smc.load(tmp_path / "runs.xlsx")["posterior"]
     assert posterior.to_dataset().to_pandas().to_dict("list") == {"x": [1.234, 2.345], "y": [0.5, 1.5]}
 
-    sheet["C5"] = "#N/A"
+    sheet["C5"] = "#REF!"
     book.save(tmp_path / "runs.xlsx")
     with pytest.raises(smc.InputError, match=r"sheet 'runs'\), row 5, column 'x'"):
         smc.load(tmp_path / "runs.xlsx")

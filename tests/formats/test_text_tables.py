@@ -124,12 +124,7 @@ def test_small_tables(write, content, expected):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("title\n\na,b\n1,2\n\n3,\n5,6\n", r"row 6, column 'b': the cell is empty"),
-        ("a,b\n1,2\n3\n5,6\n", r"row 3, column 'b': the cell is empty"),
         ("a,b\n1,2\n#DIV/0!,4\n5,6\n", r"row 3, column 'a': '#DIV/0!' is not a number"),
-        ("a,b\nfailed,failed\n3,4\n5,6\n", r"row 2, column 'a': 'failed'"),
-        ("a,b\n1,2\nfailed,failed\n5,6\n", r"row 3, column 'a': 'failed'"),
-        ("y\nn/a\n1.5\n2.5\n", r"row 2, column 'y': 'n/a'"),
         ("name,y\na,about 2.5\nb,1\nc,2\n", r"row 2, column 'y': 'about 2.5'"),
         ("a,b\n1,2 kg\n2,3 g\n3,4\n4,5\n", r"row 2, column 'b': '2 kg'"),
         ("a,b\n1,2\n3,1,234.5\n5,6\n", r"row 3: there are more cells"),
@@ -138,7 +133,6 @@ def test_small_tables(write, content, expected):
         ("a;b\n1;1,234\n2;5,678\n", r"row 2, column 'b'.*decimal="),
         ("a;b\n1;0,5\n2;0.5\n3;0,25\n", r"row 3, column 'b': '0.5' does not fit"),
         ('a,b,c\n1,2,"x\n3,4,y\n5,6,"z"\n', r"row 2: a quotation mark"),
-        ("run,y\nrun 1,2\nrun 2,4\nrun 3,\n", r"row 4, column 'y': the cell is empty"),
         ("a,a\n1,2\n", "more than one column called 'a'"),
         ("a,b\n", "no draws"),
         ("", "empty"),
@@ -166,10 +160,21 @@ def test_skipped_columns_are_named(write):
     assert "row 3, column 'z': the cell is empty" in posterior.attrs["smc_post_warnings"]
 
 
-def test_na_is_nan_and_is_located(write):
-    posterior = smc.load(write("a,b\n1,2\n3,NA\n5,6\n"))["posterior"]
-    np.testing.assert_array_equal(posterior["b"], [2, np.nan, 6])
-    assert "row 3, column 'b'" in posterior.attrs["smc_post_warnings"]
+@pytest.mark.parametrize(
+    ("content", "row", "expected"),
+    [
+        ("a,b\n1,2\n3,NA\n5,6\n", 3, [2, np.nan, 6]),
+        ("title\n\na,b\n1,2\n\n3,\n5,6\n", 6, [2, np.nan, 6]),
+        ("a,b\n1,2\n3\n5,6\n", 3, [2, np.nan, 6]),
+        ("a,b\nfailed,FAILED\n3,4\n5,6\n", 2, [np.nan, 4, 6]),
+        ("b\nn/a\n1.5\n2.5\n", 2, [np.nan, 1.5, 2.5]),
+        ("run,b\nrun 1,2\nrun 2,4\nrun 3,\n", 4, [2, 4, np.nan]),
+    ],
+)
+def test_a_cell_with_no_result_is_nan_and_is_located(write, content, row, expected):
+    posterior = smc.load(write(content))["posterior"]
+    np.testing.assert_array_equal(posterior["b"].values.ravel(), expected)
+    assert posterior.attrs["smc_post_notes"].count(f"were read as NaN, in the file's row {row}.") == 1
 
 
 @pytest.mark.parametrize("spelling", ["%.8e", "%.12f"])

@@ -4,14 +4,14 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from smc_post.errors import InputError, either
+from smc_post.errors import InputError, either, list_names
 from smc_post.formats.table import Table
 
 
@@ -22,11 +22,16 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _PLAIN = re.compile(r"-?[0-9]++\.?[0-9]*+(?:e[+-][0-9]+)?").fullmatch  # Spares most cells the grammars.
+_MOST_ROWS_NAMED = 20
 _OTHER = {".": ",", ",": "."}
 _WORDS = {"true": 1.0, "false": 0.0, "na": np.nan}
 for _sign, _factor in (("", 1), ("+", 1), ("-", -1)):
     _WORDS |= {_sign + word: _factor * np.inf for word in ("inf", "infinity", "∞")}
     _WORDS |= {_sign + word: np.nan for word in ("nan", "nan(ind)")}
+# What people and scripts leave in the place of a run that gave no number.
+_NO_RESULT = re.compile(
+    r"|-+|\?|#?n/a|none|null|missing|fail(ed|ure)?|err(or)?|crash(ed)?|diverged|time(d )?out", re.IGNORECASE
+)
 _LOOKALIKES = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
 )
@@ -93,6 +98,7 @@ class CellReader:
     row_number: Callable[[int], int]
     decimal: str | None
     declared: bool
+    _gaps: dict[str, tuple[int, list[str]]] = field(default_factory=dict)
 
     def convert(self, name: str, column: np.ndarray) -> np.ndarray | None:
         """Return the numbers of a column, or None if it holds text, dates or next to nothing."""
@@ -115,11 +121,13 @@ class CellReader:
         if unit:
             cells |= {code: number for code, (number, _) in parts.items()}
         bad = [code for code, cell in cells.items() if not is_number(cell)]
+        gaps = [code for code, cell in cells.items() if cell.lower() == "na"]
+        n_good, n_missing = len(column) - counts[bad].sum(), counts[gaps].sum()
+        if 2 * n_good >= len(column) and n_good > n_missing:
+            if unknown := [code for code in bad if not _NO_RESULT.fullmatch(cells[code])]:
+                self._refuse(place(unknown[0]), cells[unknown[0]])
+            cells, gaps, bad = cells | dict.fromkeys(bad, "na"), gaps + bad, []
         if bad:
-            n_good = len(column) - counts[bad].sum()
-            n_missing = counts[[code for code, cell in cells.items() if cell.lower() == "na"]].sum()
-            if 2 * n_good >= len(column) and n_good > n_missing:
-                self._refuse(place(bad[0]), cells[bad[0]])
             n_quantities = counts[[code for code, (number, _) in parts.items() if _marks(number)]].sum()
             if 10 * max(n_good - n_missing, n_quantities if len(units) > 1 else 0) >= len(column):
                 cause = "mixes units" if len(units) > 1 else "is mostly not numbers"
@@ -132,17 +140,28 @@ class CellReader:
         mark = self._choose_mark(cells, place)
         for code, cell in cells.items():
             values[code] = _value(cell, mark)
-            if cell.lower() == "na":
-                self.table.warnings.append(f"{place(code)}: NA marks a missing value, and was read as NaN.")
+        if gaps:
+            self._note_gaps(name, np.flatnonzero(np.isin(codes, gaps)))
         if unit:
             how = "as fractions: 50% is 0.5" if unit == "%" else "without it"
             self.table.notes.append(f"The cells of '{name}' carry the unit '{unit}', and were read {how}.")
         return values[codes] / (100 if unit == "%" else 1)
 
+    def _note_gaps(self, name: str, positions: np.ndarray) -> None:
+        """It is only a note, since an estimate that needs these cells warns of them."""
+        rows = ", ".join(str(self.row_number(int(position))) for position in positions[:_MOST_ROWS_NAMED])
+        more = f" and {len(positions) - _MOST_ROWS_NAMED} more" * (len(positions) > _MOST_ROWS_NAMED)
+        # Columns that lack the same rows share a note.
+        index, names = self._gaps.setdefault(rows + more, (len(self.table.notes), []))
+        names.append(name)
+        self.table.notes[index : index + 1] = [
+            f"{self.table.origin}: the cells of {list_names(names, 5)} that hold no number were read as NaN, "
+            f"in the file's row{'s' * (len(positions) > 1)} {rows}{more}."
+        ]
+
     def _refuse(self, place: str, cell: str) -> NoReturn:
         raise InputError(
-            f"{place}: {_fault(cell)}. Put in the number, or NaN if it is unknown, or remove the row or the "
-            "column."
+            f"{place}: {_fault(cell)}. Put in the number, or leave the cell empty if the run failed."
         )
 
     def _choose_mark(self, cells: dict[int, str], place: Callable[[int], str]) -> str:
