@@ -1,7 +1,8 @@
 """How a sampler names the files of one run: a common root, and an ending for each kind of file."""
 
+import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 _COMPRESSED = r"(?:\.(?:gz|bz2|xz))?"
@@ -31,15 +32,19 @@ class Naming:
     def runs(self, folder: Path) -> list["Run"]:
         """The runs in a folder that have a mark and some draws."""
         names = self._names(folder)
-        marked = re.compile(f"(.*?)(?:{self.marks}){_COMPRESSED}")
-        roots = dict.fromkeys(match[1] for match in map(marked.fullmatch, names) if match)
-        return [run for root in roots if (run := Run(self, folder, root, names)).draws]
+        marked = re.compile(f"(?:{self.marks}){_COMPRESSED}$")
+        roots = {name[: match.start()] for name in names if (match := marked.search(name))}
+        return [
+            run for root in sorted(roots, key=natural_order) if (run := Run(self, folder, root, names)).draws
+        ]
 
     def at(self, root: Path) -> "Run":
         return Run(self, root.parent, root.name, self._names(root.parent))
 
     def homes(self, path: Path) -> list[Path]:
         """The folders from which a file's run may be seen."""
+        if not self.may_name(path):
+            return []
         return [path.parent.parent] * (path.parent.name in self.subfolders) + [path.parent]
 
     def run_of(self, path: Path) -> "Run | None":
@@ -47,14 +52,17 @@ class Naming:
         runs = (run for folder in self.homes(path) for run in self.runs(folder))
         return next((run for run in runs if run.rank(path) is not None), None)
 
+    def may_name(self, path: Path) -> bool:
+        """Whether a file has one of the endings. Only then is its folder worth listing."""
+        endings = "|".join((*self.draws, self.marks, self.others))
+        return re.search(f"(?:{endings}){_COMPRESSED}$", f"{path.parent.name}/{path.name}") is not None
+
     def _names(self, folder: Path) -> tuple[str, ...]:
         try:
-            files = [
-                file for inner in ("", *self.subfolders) for file in folder.glob(f"{inner}/*".lstrip("/"))
-            ]
+            inner = (file for pattern in self.subfolders for file in folder.glob(f"{pattern}/*"))
+            return (*os.listdir(folder), *(file.relative_to(folder).as_posix() for file in inner))
         except OSError:
             return ()
-        return tuple(sorted((file.relative_to(folder).as_posix() for file in files), key=natural_order))
 
 
 @dataclass(frozen=True)
@@ -64,7 +72,7 @@ class Run:
     naming: Naming
     folder: Path
     root: str
-    names: tuple[str, ...]
+    names: tuple[str, ...] = field(compare=False)
 
     @property
     def draws(self) -> list[Path]:
@@ -72,7 +80,8 @@ class Run:
 
     def files(self, ending: str) -> list[Path]:
         """The files with this ending that hold anything."""
-        paths = (self.folder / name for name in self.names if self._ends(name, ending))
+        names = sorted((name for name in self.names if self._ends(name, ending)), key=natural_order)
+        paths = (self.folder / name for name in names)
         return [path for path in paths if path.is_file() and path.stat().st_size]
 
     def rank(self, path: Path) -> int | None:

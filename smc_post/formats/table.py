@@ -259,7 +259,7 @@ def _drop_row_numbers(table: Table) -> None:
         if not (_ROW_NUMBER.fullmatch(name.lower()) and values.ndim == 1 and is_whole(values)):
             continue
         # Concatenated tables count up, start again and count up.
-        if len(np.unique(values)) == len(values) or np.mean(np.diff(values) == 1) > 0.8:
+        if (len(values) > 1 and np.mean(np.diff(values) == 1) > 0.8) or len(np.unique(values)) == len(values):
             del table.columns[name]
 
 

@@ -23,6 +23,7 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _PLAIN = re.compile(r"-?[0-9]++\.?[0-9]*+(?:e[+-][0-9]+)?").fullmatch  # Spares most cells the grammars.
 _MOST_ROWS_NAMED = 20
+_LONG_FRACTION = re.compile(r"-?[0-9]+\.[0-9]{4,}+(?:e[+-][0-9]+)?").fullmatch
 _OTHER = {".": ",", ",": "."}
 _WORDS = {"true": 1.0, "false": 0.0, "na": np.nan}
 for _sign, _factor in (("", 1), ("+", 1), ("-", -1)):
@@ -59,7 +60,7 @@ def is_quantity(cell: str) -> bool:
 
 def usual_decimal(cells: Iterable[str]) -> str | None:
     """The decimal mark that most cells prove: ``0,5`` proves the comma, ``1,234`` proves nothing."""
-    proofs = Counter(_marks(_split_unit(tidy(cell))[0]) for cell in cells)
+    proofs = Counter("." if _LONG_FRACTION(cell) else _marks(_split_unit(tidy(cell))[0]) for cell in cells)
     return None if proofs["."] == proofs[","] else max(".,", key=proofs.__getitem__)
 
 

@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_LONE_RETURN = re.compile(rb"\r(?!\n)")
 _BLOCK = 2**24
 # Enough rows to show a trend, unless they are very long.
 _OPENING_ROWS, _OPENING_BYTES = 200, 2**17
@@ -106,10 +107,16 @@ def is_compressed(path: Path) -> bool:
 def read_text(path: Path, options: Options) -> Text:
     data, guessed = read_utf8(path, options)
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = _with_plain_ends(data)
     if 8 * len(data) > options.max_bytes:
         options.check_size(path, 8 * data.count(b"\n"), "its rows")
     return Text(path, f"'{path}'", data, guessed)
+
+
+def _with_plain_ends(data: bytes) -> bytes:
+    if not _LONE_RETURN.search(data):
+        return data.replace(b"\r", b"")  # Several times faster than replacing pairs of bytes.
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def read_utf8(path: Path, options: Options) -> tuple[bytes, bool]:

@@ -35,7 +35,7 @@ _PARSES_EXACTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _EXACT_BELOW_BYTES = 2**20
 # Below this, looking at each line costs no more than judging the file twice.
 _LONG_BYTES = 2**17
-_END_BYTES = 2**13
+_END_BYTES = 2**12
 _DATE_NAME = re.compile(r"(?<![a-z])(date|datum|fecha)$", re.IGNORECASE)
 
 

@@ -100,11 +100,13 @@ def _read_dead(source: Source, stem: str, ending: str) -> Table:
             raise InputError(
                 f"'{live_path}' and {source.origin} differ in their parameters. Keep one run's files."
             )
+        # The two files are not written at once, so a point may be in both.
+        live = live[~np.isin(live[:, 0], dead[:, 0]) | ~np.isin(live[:, points.shape[1] - 1], points[:, -1])]
         # Each live point holds as much of its mode's volume as the last that died there.
         last = dict(zip(dead[:, -1], log_mass, strict=True))
         points = np.vstack([points, live[:, : points.shape[1]]])
         log_mass = np.r_[log_mass, [last.get(mode, log_mass[-1]) for mode in live[:, -1]]]
-        n_live = len(live)
+        n_live = len(live) or n_live
     name_columns(table, points[:, :-1], _names(source, stem), NAMING_REMEDY)
     table.stats["log_mass"], table.row_numbers = log_mass, table.row_numbers[:0]
     take_run(table, "multinest", points[:, -1])
