@@ -93,6 +93,7 @@ def test_numpyros_missing_halves_are_named():
     partial = find_in({"z.a": A, "z_grad.a": A, "z_grad.b": B})
     assert partial.labels == ["a[0]", "a[1]", "a[2]"]
     assert "no unconstrained draws for 'b'" in partial.source
+    assert "Add 'z.b' to" in partial.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -58,12 +58,15 @@ def _mixes_tabs_and_spaces(lines: list[str], by_tabs: list[list[str]]) -> bool:
     if not widths or max(widths.values()) < 0.9 * sum(bare) or 2 * sum(bare) <= len(lines):
         return False
     width = max(widths, key=widths.__getitem__)
-    above = range(bare.index(True))
-    if any(len(by_spaces[index]) == width != len(by_tabs[index]) for index in above[-1:]):
-        return all(len(by_tabs[index]) != width for index in above)
-    # One space may also set off thousands, so a cell has to be no number.
+    first = bare.index(True)
+    filled = [sum(map(bool, row)) for row in by_tabs]
+    # One space may also set off thousands, so only a cell that is no number proves anything.
     joined = any(cell and not is_number(cell) for row in compress(by_tabs, bare) for cell in row)
-    return joined and not any(len(by_tabs[index]) == len(by_tabs[above.stop]) for index in above[-1:])
+    if not first:
+        return joined or (all(bare) and len(widths) == 1 and not all(by_tabs[0][: filled[0]]))
+    if len(by_spaces[first - 1]) == width and width not in filled[:first]:
+        return True
+    return joined and filled[first - 1] != filled[first]
 
 
 def _is_one_column(lines: list[str]) -> bool:

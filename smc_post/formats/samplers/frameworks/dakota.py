@@ -15,7 +15,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Table:
-    table = delimited.parse(source.text, source.options, unfinished=True)
+    table = delimited.parse(source.text, source.options)
     table.columns = {name.removeprefix("%"): values for name, values in table.columns.items()}
     table.set_aside(name for name in table.columns if _LEADING.fullmatch(name))
     table.attrs["inference_library"] = "dakota"

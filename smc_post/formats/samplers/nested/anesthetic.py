@@ -16,37 +16,31 @@ from smc_post.formats.samplers.nested.common import advice, evidence, log_masses
 from smc_post.formats.source import Source
 from smc_post.formats.table import Table, is_ascending, is_whole
 from smc_post.formats.text import delimited
+from smc_post.formats.text.decoding import words
 
 _STATISTICS = re.compile(r"logL|logL_birth|nlive|insertion|logP|(minuslogprior|logprior|chi2)(__.+)?")
-_INDEX_ROW = re.compile(rb'"?\w*"?[,;\t]"?weights"?[,;\t ]*')
-_LABEL_ROW = re.compile(rb'"?labels"?[,;\t]')
+_HEADING_ROWS = 10
 
 
 def recognises(source: Source) -> bool:
     """With labels, the names of the index get a row of their own. Without, only its statistics tell."""
     opening = source.text.opening
     names = opening.words()
-    labelled = len(opening.rows) > 2 and _LABEL_ROW.match(opening.rows[1].encode()) is not None
-    unlabelled = (
-        source.text.data[:1] in b",;\t" and names[:1] == ["weights"] and bool({"logL", "logP"} & set(names))
-    )
-    return labelled or unlabelled
+    unnamed_index = re.match(rb'(?:"")?[,;\t]', source.text.data) is not None
+    labelled = opening.words(1)[:1] == ["labels"]
+    return unnamed_index and (labelled or (names[:1] == ["weights"] and bool({"logL", "logP"} & set(names))))
 
 
 def read(source: Source) -> Table:
     lines = list(source.text.lines)
-    heading = [
-        place for place, line in enumerate(lines[:10]) if _LABEL_ROW.match(line) or _INDEX_ROW.fullmatch(line)
-    ]
-    weighted = any(_INDEX_ROW.fullmatch(lines[place]) for place in heading)
-    if heading and heading[0]:  # Give the index its names in the header, as it has without labels.
-        index = rb"Unnamed: 0\1weights\1" if weighted else rb"Unnamed: 0\1"
-        lines[heading[0] - 1] = re.sub(
-            rb'\A(?:"")?([,;\t])' + rb'(?:"")?\1' * weighted, index, lines[heading[0] - 1]
-        )
-    text = source.text.with_lines(b"" if place in heading else line for place, line in enumerate(lines))
+    rows = {place: words(line.decode()) for place, line in enumerate(lines[:_HEADING_ROWS]) if place}
+    weighted = ["weights"] in rows.values()
+    heading = [place for place, cells in rows.items() if cells[:1] == ["labels"] or cells == ["weights"]]
+    if weighted:  # Name the weights in the header, as they are without labels.
+        lines[0] = re.sub(rb'\A(?:"")?([,;\t]) *(?:"")?\1', rb"\1weights\1", lines[0])
     if b"logL_birth" in lines[0]:  # Points drawn from the prior may have no birth.
-        text = text.with_lines(re.sub(rb"(?<=\d),,(?=\d)", b",nan,", line) for line in text.lines)
+        lines = [re.sub(rb"(?<=\d),,(?=\d)", b",nan,", line) for line in lines]
+    text = source.text.with_lines(b"" if place in heading else line for place, line in enumerate(lines))
     table = delimited.parse(text, source.options)
     table.columns.pop("Unnamed: 0", None)
     if weighted and "weights" not in table.columns:

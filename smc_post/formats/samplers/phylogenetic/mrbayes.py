@@ -20,7 +20,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Table:
     text = source.text.with_lines(_STAMP.sub(b"", line) for line in source.text.lines)
-    return take_trace(delimited.parse(text, source.options, unfinished=True), "mrbayes", _STATISTICS)
+    return take_trace(delimited.parse(text, source.options), "mrbayes", _STATISTICS)
 
 
 _PARAMETERS = r"(\.run\d+)?\.p"

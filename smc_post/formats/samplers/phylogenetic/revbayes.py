@@ -23,7 +23,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Table:
     text, warnings = _even_rows(source.text)
-    table = delimited.parse(text, source.options, unfinished=True)
+    table = delimited.parse(text, source.options)
     table.warnings += warnings
     table.set_aside(["Replicate_ID"])
     return take_trace(table, "revbayes", _STATISTICS, table.stats.get("Replicate_ID"))
