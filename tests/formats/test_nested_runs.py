@@ -188,3 +188,10 @@ def test_anesthetics_samples_keep_their_weights(tmp_path, labels):
                 pytest.approx(nested.logZ()) if samples is nested else None
             )
     assert_allclose(Read(nested["a"]).means, nested["a"].mean())
+
+
+@pytest.mark.parametrize("digits", [15, 18])
+def test_another_fortran_programs_table_is_no_nested_run(write, digits):
+    values = np.random.default_rng(0).random((100, 4))
+    read = Read(write(fortran(values, digits=digits), "out.txt"))
+    assert_allclose(read.means, values.mean(axis=0))

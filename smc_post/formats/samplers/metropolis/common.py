@@ -27,8 +27,6 @@ def weigh_rows(table: Table, weights: np.ndarray, log_p: np.ndarray | None = Non
 
 def cool(table: Table, temperature: float, log_ratio: np.ndarray) -> None:
     """Reweight a chain that ran at `temperature`, by the log of p over the density that it sampled."""
-    if temperature == 1:
-        return
     source = f"temperature {temperature:g}"
     if "log_weight" in table.stats:
         log_ratio, source = log_ratio + table.stats["log_weight"], f"weight and {source}"
@@ -47,7 +45,8 @@ def take_weight_and_posterior(
     """Take the two columns with which GetDist's layout starts. The second is divided by the temperature."""
     table.stats["minuslogpost"] = minus_log_p
     weigh_rows(table, weights, -minus_log_p)
-    cool(table, temperature, -(temperature - 1) * minus_log_p)
+    if temperature != 1:
+        cool(table, temperature, -(temperature - 1) * minus_log_p)
     if not is_nested(table):
         table.derive("lp", -temperature * minus_log_p, "minuslogpost")
     if table.attrs["design"] == "mcmc" and not burned_in:

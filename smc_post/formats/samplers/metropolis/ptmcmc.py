@@ -47,11 +47,11 @@ def read(source: Source) -> Table:
     tempered, likelihood, accepted, swapped = matrix.T[-4:]
     table.stats.update(log_likelihood=likelihood, acceptance_rate=accepted, swap_rate=swapped)
     table.attrs.update(design="mcmc", inference_library="ptmcmcsampler")
-    temperature = _temperature(source)
-    # Only the likelihood is tempered.
-    log_ratio = np.zeros(len(matrix)) if temperature == 1 else (1 - 1 / temperature) * likelihood
-    cool(table, temperature, log_ratio)
-    table.stats["lp"] = tempered + log_ratio
+    table.stats["lp"] = tempered
+    if (temperature := _temperature(source)) != 1:
+        log_ratio = (1 - 1 / temperature) * likelihood  # Only the likelihood is tempered.
+        cool(table, temperature, log_ratio)
+        table.stats["lp"] = tempered + log_ratio
     table.vouch("lp", table.columns)
     table.notes.append(BURN_IN)
     table.number_draws()

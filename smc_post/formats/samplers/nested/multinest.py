@@ -91,6 +91,11 @@ def read(source: Source) -> Table:
 def _read_dead(source: Source, stem: str, ending: str) -> Table:
     extra, live_ending = _DEAD[ending]
     table, dead = read_bare(source, f"MultiNest's {ending}", extra + 1)
+    if (bad := np.isnan(dead[:, -extra:]).any(axis=1)).any():
+        raise InputError(
+            f"{source.origin}, row {table.row_numbers[bad][0]}: the likelihood or the mass is NaN. Remove "
+            "the row."
+        )
     live_path = first_file(Path(stem + live_ending), Path(stem + live_ending + source.path.suffix))
     points, log_mass = dead[:, : 1 - extra], dead[:, -2]
     n_live = 1 / max(np.median(-np.diff(log_mass)), 1 / len(dead)) if len(dead) > 1 else 1.0

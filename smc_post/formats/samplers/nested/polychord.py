@@ -9,7 +9,12 @@ from smc_post.errors import InputError
 from smc_post.formats.naming import Naming
 from smc_post.formats.records import Files, Format
 from smc_post.formats.samplers.nested.common import advice, take_resampled, take_run, weigh_by_contours
-from smc_post.formats.samplers.nested.weighted_rows import NAMING_REMEDY, drop_unset_rows, has_digits
+from smc_post.formats.samplers.nested.weighted_rows import (
+    NAMING_REMEDY,
+    drop_unset_rows,
+    has_digits,
+    leading_columns,
+)
 from smc_post.formats.samplers.sidecars import (
     as_number,
     beside,
@@ -30,6 +35,7 @@ _NAMING = Naming(
     r"\.(resume|maximum|paramnames|ranges|properties\.ini)|_(dead|phys_live-birth|prior)\.txt",
 )
 _DIGITS = 15
+_FIRST_WEIGHTS = 1e-6  # A run starts far out in the prior, and its largest weight is 1.
 
 
 def recognises(source: Source) -> bool:
@@ -40,8 +46,17 @@ def recognises(source: Source) -> bool:
         return not source.text.opening.words()[-1].isdigit()  # MultiNest's ends in the number of a mode.
     if match[2]:
         return match[2] == "_equal_weights"
-    signed = has_digits(source, _DIGITS) and 0 < as_number(source.text.opening.words()[0]) <= 1
-    return signed or _NAMING.run_of(source.path) is not None
+    # Other Fortran programs write as many digits, so the numbers have to bear it out.
+    weights, chi_squared = leading_columns(source)
+    if not weights.size or np.any((weights < 0) | (weights > 1)):
+        return False
+    signed = has_digits(source, _DIGITS) and weights.min() < _FIRST_WEIGHTS and _falls(chi_squared)
+    return bool(signed) or _NAMING.run_of(source.path) is not None
+
+
+def _falls(values: np.ndarray) -> bool:
+    """Clusters and boosting shuffle neighbouring rows, so only the trend is asked for."""
+    return len(values) > 20 and bool(np.median(values[:10]) > np.quantile(values[len(values) // 2 :], 0.99))
 
 
 def read(source: Source) -> Table:

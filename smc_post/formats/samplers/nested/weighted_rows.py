@@ -20,15 +20,16 @@ def has_digits(source: Source, count: int) -> bool:
     )
 
 
+def leading_columns(source: Source) -> np.ndarray:
+    """The first two columns (2, rows) of the first rows that have more."""
+    opening = source.text.opening
+    rows = (words[:2] for words in map(opening.words, range(len(opening.rows))) if len(words) > 2)
+    return np.array([list(map(as_number, row)) for row in rows]).reshape(-1, 2).T
+
+
 def starts_like_a_run(source: Source, factor: float) -> bool:
     """Whether column 1 is a prior mass times a rising likelihood, whose log is `factor` times column 2."""
-    opening = source.text.opening
-    if len(opening.words()) < 3:
-        return False
-    pairs = [
-        [*map(as_number, opening.words(row)[:2]), np.nan, np.nan][:2] for row in range(len(opening.rows))
-    ]
-    weights, second = np.array(pairs).T
+    weights, second = leading_columns(source)
     kept = (weights > 0) & np.isfinite(weights) & np.isfinite(second)
     likelihood = factor * second[kept]
     if not is_ascending(likelihood):
