@@ -27,7 +27,7 @@ def expect(
     var_names: Names = None,
     group: str = "posterior",
     sample_dims: Names = None,
-    discard: int = 0,
+    discard: int | str = 0,
     distribution: Any = None,
     proposal: Any = None,
     score: Any = None,
@@ -70,7 +70,8 @@ def expect(
     sample_dims
         By default ``(chain, draw)``, ``(replicate, draw)``, ``draw`` or ``sample``.
     discard
-        Burn-in draws to drop from the start of each chain.
+        Burn-in draws to drop from the start of each chain, or ``"auto"`` to find them. Where walkers were
+        flattened into one table, it counts their steps.
     distribution, proposal
         A mapping from each input's name to a SciPy distribution, or to one for each component: p itself,
         and the q that the inputs were drawn from. With both, the weights are ``p / q``. Either may also be a

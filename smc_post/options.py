@@ -18,7 +18,7 @@ class Options:
     var_names: Names = None
     group: str = "posterior"
     sample_dims: Names = None
-    discard: int = 0
+    discard: int | str = 0
     distribution: Any = None
     proposal: Any = None
     score: Any = None
@@ -45,7 +45,7 @@ class Keywords(TypedDict, total=False):
     var_names: Names
     group: str
     sample_dims: Names
-    discard: int
+    discard: int | str
     distribution: Any
     proposal: Any
     score: Any

@@ -84,7 +84,7 @@ def _corrections_stand(problem: Problem, estimates: Estimates, findings: Finding
 def _report(problem: Problem, estimator: Estimator, estimates: Estimates, findings: Findings) -> Outcome:
     doubts = Doubts(problem.columns.label, estimates.count, findings)
     check_failures(problem, estimates, doubts)
-    check_targets(estimates, problem.draws, doubts)
+    check_targets(estimates, problem, doubts)
     for message in findings.messages("warning"):
         warnings.warn(message, SamplingWarning, stacklevel=_caller_level())
     fitters = [] if estimator.controls is None else estimator.controls.names

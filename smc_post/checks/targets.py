@@ -4,15 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smc_post.core.record import Draws
+from smc_post.checks.chains import ChainFaults
+from smc_post.core.dependence import Dependence
 from smc_post.core.statistics import Estimates
 from smc_post.core.statistics.evidence import Evidence
 from smc_post.core.statistics.mean import Means
 from smc_post.core.tails import heaviest_tail
+from smc_post.draws.assemble import Problem
 from smc_post.errors import list_names
 from smc_post.findings import Findings
 
 _HIGHEST_R_HAT = 1.05
+# Beyond this, a walker is too short to show its own autocorrelation, however many there are.
+_HIGHEST_WALKER_R_HAT = 1.4
 _FEWEST_EFFECTIVE = 50
 _FEWEST_EVENTS = 5
 _MOST_NAMED = 5
@@ -61,21 +65,22 @@ def check_corrections(estimates: Estimates, label: Callable[[int], str], finding
     )
 
 
-def check_targets(estimates: Estimates, draws: Draws, doubts: Doubts) -> None:
-    evidence = estimates[Evidence]
+def check_targets(estimates: Estimates, problem: Problem, doubts: Doubts) -> None:
+    draws, evidence = problem.draws, estimates[Evidence]
     if draws.dependence.serial:
-        _check_mixing(evidence, draws, doubts)
+        _check_mixing(evidence, problem, doubts)
     _check_spread(evidence, estimates[Means], draws.size, doubts)
+    _note_angles(evidence.circular_mean, doubts)
 
 
-def _check_mixing(evidence: Evidence, draws: Draws, doubts: Doubts) -> None:
-    n, r_hat = draws.size, evidence.r_hat
-    disagree = r_hat > _HIGHEST_R_HAT
-    few = evidence.plain_effective < min(_FEWEST_EFFECTIVE, n / 4)
-    # Short chains differ by chance alone: about 1 / ESS for each half chain, and more among many targets.
-    halves = 2 * len(draws.dependence.lengths)
-    disagree &= r_hat**2 - 1 > 2 * halves / n * (1 + np.sqrt(2 * np.log(100 * len(r_hat)) / halves)) ** 2
-    mixed = not doubts.add(
+def _check_mixing(evidence: Evidence, problem: Problem, doubts: Doubts) -> None:
+    dependence, r_hat = problem.draws.dependence, evidence.r_hat
+    disagree = r_hat > _r_hat_limit(dependence, len(r_hat))
+    few = evidence.plain_effective < min(_FEWEST_EFFECTIVE, dependence.size / 4)
+    faults, mixed = ChainFaults(problem), True
+    for check, message in (("stuck", faults.stuck()), ("burn-in", faults.burn_in(doubts.findings))):
+        mixed &= message is None or not doubts.add(check, ~evidence.constant, message)
+    mixed &= not doubts.add(
         "r_hat",
         disagree,
         f"The chains, or their halves, disagree about {{names}} (R-hat up to {r_hat.max():.2f}), "
@@ -88,7 +93,29 @@ def _check_mixing(evidence: Evidence, draws: Draws, doubts: Doubts) -> None:
         "{names}, too few for a reliable error. Run them longer.",
     )
     if mixed:
-        doubts.findings.passed("r_hat", f"The chains agree: R-hat is at most {r_hat.max():.3f}.")
+        doubts.findings.passed("r_hat", f"The chains agree well enough: R-hat is at most {r_hat.max():.3f}.")
+
+
+def _r_hat_limit(dependence: Dependence, n_targets: int) -> float:
+    """``R-hat**2 - 1`` is about the count of half chains over the ESS, even where all is well."""
+    halves, excess = 2 * len(dependence.lengths), _HIGHEST_R_HAT**2 - 1
+    if dependence.ensemble:
+        # Many short walkers differ, yet together give as sound a mean as four chains with the same ESS.
+        excess = np.clip(excess * halves / 8, excess, _HIGHEST_WALKER_R_HAT**2 - 1)
+    # Even independent draws differ by chance, and more among many targets.
+    chance = 2 * halves / dependence.size * (1 + np.sqrt(2 * np.log(100 * n_targets) / halves)) ** 2
+    return float(np.sqrt(1 + max(excess, chance)))
+
+
+def _note_angles(circular_means: np.ndarray, doubts: Doubts) -> None:
+    if (wrapped := np.isfinite(circular_means)).any():
+        directions = ", ".join(f"{mean:.3g}" for mean in circular_means[wrapped][:_MOST_NAMED])
+        doubts.findings.note(
+            "circular",
+            f"The draws of {doubts.names(wrapped)} seem circular: an angle that wraps around, whose mean "
+            f"lies where few draws do. The circular mean is about {directions}. Average the sine and the "
+            "cosine instead, or shift the angle so that it wraps elsewhere.",
+        )
 
 
 def _check_spread(evidence: Evidence, means: Means, n: int, doubts: Doubts) -> None:

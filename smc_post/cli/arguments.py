@@ -78,7 +78,13 @@ def _add_targets(parser: argparse.ArgumentParser) -> None:
         help="variables to average (default: all); ~NAME excludes",
     )
     add("--group", default="posterior", metavar="NAME", help="the group that holds them (default: posterior)")
-    add("--discard", type=_at_least(0), default=0, metavar="N", help="burn-in draws to drop from each chain")
+    add(
+        "--discard",
+        type=_burn_in,
+        default=0,
+        metavar="N",
+        help="burn-in draws to drop from each chain, or auto",
+    )
 
 
 def _add_knowledge(parser: argparse.ArgumentParser) -> None:
@@ -223,6 +229,12 @@ def _at_least(least: int) -> Callable[[str], int]:
         return int(text)
 
     return whole_number
+
+
+def _burn_in(text: str) -> int | str:
+    if text != "auto" and not text.strip().isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 0 or more, nor auto")
+    return text if text == "auto" else int(text)
 
 
 def _probability(text: str) -> float:

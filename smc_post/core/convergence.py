@@ -12,6 +12,8 @@ _FEWEST_DRAWS = 4
 _TAILS = (0.05, 0.95)
 # Blom's offset, which makes the scores of ranks close to the expected order statistics of a normal.
 _BLOM = 3 / 8
+# Enough draws to place the middle half of a series.
+_ROUGH_DRAWS = 128
 
 
 class Convergence(NamedTuple):
@@ -42,6 +44,17 @@ def convergence(chains: np.ndarray) -> Convergence:
 def rank_r_hat(chains: np.ndarray) -> np.ndarray:
     """Return `Convergence.r_hat` alone, for finite `chains` (m, chains, draws)."""
     return np.maximum(*map(r_hat, normal_scores(chains)))
+
+
+def rough_r_hat(chains: np.ndarray) -> np.ndarray:
+    """Return nearly `rank_r_hat`, in a fifth of its time, from values that are squashed and not ranked."""
+    values = chains.reshape(len(chains), -1)
+    few = np.sort(values[:, :: max(values.shape[1] // _ROUGH_DRAWS, 1)], axis=1)
+    low, middle, high = (few[:, few.shape[1] * quarter // 4, None, None] for quarter in (1, 2, 3))
+    offsets = (chains - middle).astype(np.float32)
+    distances = np.abs(offsets)
+    scale = distances + np.maximum(high - low, 1e-30).astype(np.float32)
+    return np.maximum(r_hat(offsets / scale), r_hat(distances / scale))
 
 
 def normal_scores(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,10 @@ from smc_post.core.autocorrelation import effective_size
 QUASI_DESIGNS = ("lhs", "sobol", "halton")
 DESIGNS = ("iid", "mcmc", *QUASI_DESIGNS, "nested")
 _SHORTEST_CHAIN = 4
+# A chain with less than this share of the longest one's draws would cost the others too many of theirs.
+_SHORTEST_COMPARED = 0.1
+# With neighbours more opposed than this, the true ESS passes the usual estimator's cap of n log10(n).
+_ANTITHETIC, _SHORTEST_PAIRED = -0.7, 100
 
 
 class MeanError(NamedTuple):
@@ -67,8 +71,19 @@ class Dependence:
 
     def as_chains(self, values: np.ndarray) -> np.ndarray:
         """View (m, n) as (m, chains, draws). Chains of unequal or tiny length are joined into one."""
-        rectangular = len(set(self.lengths)) == 1 and self.lengths[0] >= _SHORTEST_CHAIN
-        return values.reshape(len(values), len(self.lengths) if rectangular else 1, -1)
+        shortest = min(self.lengths)
+        if shortest < _SHORTEST_CHAIN or max(self.lengths) > shortest + 1:
+            return values[:, None]
+        return self.side_by_side(values)
+
+    def side_by_side(self, values: np.ndarray) -> np.ndarray:
+        """Return (m, chains, draws), to compare the chains. Longer ones are thinned to the shortest."""
+        lengths = np.array(self.lengths)
+        compared = lengths >= max(_SHORTEST_CHAIN, _SHORTEST_COMPARED * lengths.max())
+        if not compared.any() or np.ptp(lengths) == 0:
+            return values.reshape(len(values), len(lengths) if compared.any() else 1, -1)
+        starts, draws = np.cumsum(lengths) - lengths, lengths[compared].min()
+        return values[:, starts[compared, None] + np.arange(draws) * lengths[compared, None] // draws]
 
     def replicate_means(self, values: np.ndarray) -> np.ndarray:
         """Reduce (..., n) to (..., replicates), scaled so that their mean is the overall mean."""
@@ -102,12 +117,28 @@ class Dependence:
         effective = effective_size(chains)
         spread = squares(deviations) / (n - 1)
         variance = spread / effective
+        neighbours = np.einsum("mi,mi->m", deviations[:, 1:], deviations[:, :-1]) / (n - 1)
+        antithetic = (neighbours < _ANTITHETIC * spread) & (effective > n)
+        if antithetic.any() and chains.shape[2] >= _SHORTEST_PAIRED:
+            variance[antithetic] = _paired_variance(chains[antithetic])
         if self.ensemble:
             swarm = chains.mean(axis=1, keepdims=True)
             variance = np.maximum(variance, swarm.var(axis=2, ddof=1)[:, 0] / effective_size(swarm))
         effective = np.minimum(effective, n)
         # The autocorrelations are summed over about two correlation times each way.
         return MeanError(variance, effective, np.maximum(effective / 4, 1))
+
+
+def _paired_variance(chains: np.ndarray) -> np.ndarray:
+    """Return the variance (m,) of the mean of antithetic chains, from the means of neighbouring draws.
+
+    Those have the same mean, and none of the alternating correlations whose sum nearly cancels.
+    """
+    m, count, length = chains.shape
+    pairs = chains[..., : length - length % 2].reshape(m, count, -1, 2).mean(axis=3)
+    # The draws at a chain's ends may have no partner.
+    unpaired = chains.var(axis=(1, 2)) / (count * length**2)
+    return pairs.var(axis=(1, 2), ddof=1) / effective_size(pairs) + unpaired
 
 
 def squares(values: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ import xarray as xr
 from smc_post.core.dependence import DESIGNS
 from smc_post.core.record import Draws, Settings
 from smc_post.distributions.stored import stored_options
+from smc_post.draws.chains import Chains, find_chains, fixed_discard
 from smc_post.draws.columns import Columns
 from smc_post.draws.declared import with_stored
 from smc_post.draws.design import find_dependence
@@ -28,7 +29,7 @@ from smc_post.findings import Findings
 from smc_post.fitters.distribution.stand_ins import Predictor
 from smc_post.formats import as_tree
 from smc_post.formats.groups import EVIDENCE, NOTES, WARNINGS, remarks
-from smc_post.formats.layout import aligned, find_layout, sample_labels
+from smc_post.formats.layout import Layout, aligned, find_layout, sample_labels
 from smc_post.models import model_of
 from smc_post.options import Names, Options
 
@@ -63,6 +64,8 @@ def assemble(data: Any, options: Options, findings: Findings) -> Problem:
     variables = _open(data, options, findings)
     knowledge = _knowledge(data, options, variables)
     design = _declared_design(options.design, variables.posterior)
+    layout, chains = _chains(variables, options, knowledge, design, findings)
+    variables, design = replace(variables, layout=layout), "mcmc" if chains.interleaved else design
     weights = _weights(variables, options, knowledge, design, findings)
     density = find_density(variables, knowledge, weights.log, findings, options.progress)
     targets = select_targets(variables, options.f, options.var_names, findings)
@@ -70,7 +73,7 @@ def assemble(data: Any, options: Options, findings: Findings) -> Problem:
     averaged = targets if options.var_names is None and options.f is None else ()
     warn_of_bookkeeping(variables, averaged, unasked and weights.source == "none", findings)
 
-    weighing = weigh(weights, density, variables.layout)
+    weighing = weigh(weights, density, chains)
     if density is not None:
         density = density if weighing.rows is None else density.take(weighing.rows)
         density = usable_density(density, weighing.weights, findings)
@@ -81,6 +84,7 @@ def assemble(data: Any, options: Options, findings: Findings) -> Problem:
     dependence = find_dependence(
         design, variables, weighing.lengths, density, probes, weighing.weights, findings
     )
+    dependence = replace(dependence, ensemble=dependence.ensemble or chains.interleaved)
     draws = Draws(dependence, density, weighing.weights, weighing.exact)
     settings = validate_settings(options, columns)
     predictor = predictor_for(options.failed, density, settings, columns.count)
@@ -93,6 +97,15 @@ def _declared_design(design: object, posterior: xr.Dataset) -> str:
         raise InputError(f"design= must be one of {list_names(('auto', *DESIGNS))}, not {design!r}.")
     stored = str(posterior.attrs.get("design"))
     return stored if design == "auto" and stored in DESIGNS else design
+
+
+def _chains(
+    variables: Variables, options: Options, knowledge: Knowledge, design: str, findings: Findings
+) -> tuple[Layout, Chains]:
+    weights = _weights(variables, options, knowledge, design, Findings())
+    # A design of declared inputs may be periodic, and is no chain unless that is said.
+    declared = design != "mcmc" and {"distribution", "proposal"} & set(knowledge.routes)
+    return find_chains(variables, options.discard, weights, "declared" if declared else design, findings)
 
 
 def _weights(
@@ -145,7 +158,7 @@ def _open(data: Any, options: Options, findings: Findings) -> Variables:
     stored = groups[group].attrs.get("sample_dims")
     if dims is None and stored is not None and set(as_names(stored)) <= set(groups[group].dims):
         dims = as_names(stored) or None
-    layout = find_layout(groups[group], dims, options.discard)
+    layout = find_layout(groups[group], dims, fixed_discard(options.discard))
     if group.startswith(("prior", "warmup")):
         # These are other draws than the posterior's, so its weights and gradients say nothing about them.
         stem = "prior" if group.startswith("prior") else "warmup_posterior"

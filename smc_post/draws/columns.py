@@ -20,7 +20,7 @@ class Columns:
     Parameters
     ----------
     rows
-        Which draws to take, where a chain's repeats are spelled out.
+        Which draws to take, where chains are put in order or their repeats spelled out.
     """
 
     def __init__(
@@ -36,6 +36,11 @@ class Columns:
         self.lazy = any(array.chunks is not None for array in targets.values())
         self._names = list(targets)
         self._matrices = [] if self.lazy else [self._matrix(name) for name in targets]
+
+    @property
+    def stored_draws(self) -> int:
+        """How many of the stored draws are used, each counted once."""
+        return self.layout.size if self.rows is None else int(np.count_nonzero(np.bincount(self.rows)))
 
     def spans(self) -> Iterator[tuple[Hashable, slice]]:
         return zip(self._names, map(slice, self._edges, self._edges[1:]), strict=False)

@@ -7,7 +7,7 @@ from scipy import special
 from smc_post.core.averaging import kish_size
 from smc_post.core.dependence import QUASI_DESIGNS, Dependence
 from smc_post.core.record import Density
-from smc_post.draws.order import find_twins, informative, is_autocorrelated, is_only_sorted
+from smc_post.draws.order import find_twins, informative, is_antithetic, is_autocorrelated, is_only_sorted
 from smc_post.draws.variables import Variables
 from smc_post.findings import Findings
 from smc_post.formats.groups import ORDERED
@@ -95,6 +95,8 @@ def _detect(
         if is_only_sorted(probes):
             return "iid", "they are only sorted by one variable", True
         return "mcmc", "each resembles the one before it", True
+    if (density is None or density.kind in ("score", "log_density")) and is_antithetic(probes):
+        return "mcmc", "each is opposed to the one before it, as in an antithetic chain", True
     return "iid", "they show no autocorrelation", False
 
 

@@ -6,10 +6,16 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import special, stats
+from scipy import fft, special, stats
 
 _MOST_TREND_TERMS = 12
 _NEGLIGIBLE_RESIDUAL = 0.02
+# A period needs this many steps, and a correlation of this many standard errors, as every lag is tried.
+_FEWEST_STEPS, _PERIODIC = 8, 5.5
+# Separate chains are never so opposed, but the neighbouring draws of one antithetic chain are.
+_MOST_OPPOSED = -0.25
+_FEWEST_SWINGS, _LAGS_FOLLOWED = 200, 8
+_MOST_INSPECTED = 100_000
 
 
 def informative(rows: Iterable[np.ndarray], counted: np.ndarray) -> list[np.ndarray]:
@@ -91,3 +97,50 @@ def _first_copies(probes: np.ndarray) -> np.ndarray:
         key += np.cos(index) * (row - row[0]) / np.ptp(row)
     _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
     return first[inverse]
+
+
+def find_period(probes: np.ndarray) -> int:
+    """Return how many chains take turns in the rows, or 1.
+
+    Each row of interleaved chains resembles the one a period before it, and none in between. A design or a
+    grid is periodic too, but in those the rows in between are alike or opposed.
+    """
+    if not len(probes) or (n := min(probes.shape[1], _MOST_INSPECTED)) < 2 * _FEWEST_STEPS:
+        return 1
+    # The last rows are the freest of burn-in.
+    ranks = stats.rankdata(probes[:, -n:], axis=1)
+    correlations = _autocorrelations(ranks, n // _FEWEST_STEPS + 1)
+    # Summing the squares lets one slow parameter among many fast ones show.
+    rises = (np.maximum(np.diff(correlations[:, 1:], axis=1), 0) ** 2).sum(axis=0)
+    lag, noise = 2 + int(rises.argmax()), _PERIODIC / np.sqrt(n)
+    # A multiple of the period is hardly less correlated than the period itself.
+    period = next(k for k in range(2, lag + 1) if lag % k == 0 and rises[k - 2] >= rises[lag - 2] / 2)
+    if (correlations[:, 1:period].max(axis=1) > correlations[:, period] + noise / 2).any():
+        return 1
+    steps = ranks[:, n % period :].reshape(len(ranks), -1, period)
+    within = _autocorrelations(
+        (steps - steps.mean(axis=1, keepdims=True)).reshape(len(ranks), -1), period + 1
+    )
+    shares = np.maximum(within[:, -1] - within[:, 1:-1].mean(axis=1), 0)
+    pooled = shares @ within / max(shares.sum(), 1e-300)
+    between = pooled[1:-1]
+    clear = pooled[-1] - between.mean() > noise and pooled[-1] - between.max() > np.ptp(between) / 2
+    return period if clear and between.min() > _MOST_OPPOSED - (period > 2) * noise else 1
+
+
+def is_antithetic(probes: np.ndarray) -> bool:
+    """Whether most probes swing from side to side and slowly forget, unlike the points of a design."""
+    if not len(probes) or probes.shape[1] < _FEWEST_SWINGS:
+        return False
+    correlations = _autocorrelations(stats.rankdata(probes, axis=1), _LAGS_FOLLOWED + 1)
+    first = correlations[:, 1]
+    misfit = np.abs(correlations - first[:, None] ** np.arange(_LAGS_FOLLOWED + 1)).max(axis=1)
+    return bool(np.mean((first < 2 * _MOST_OPPOSED) & (misfit < -_MOST_OPPOSED)) > 0.5)
+
+
+def _autocorrelations(series: np.ndarray, lags: int) -> np.ndarray:
+    """Return (k, lags) from (k, n). A constant has none."""
+    size = fft.next_fast_len(series.shape[1] + lags, real=True)
+    spectrum = fft.rfft(series - series.mean(axis=1, keepdims=True), size)
+    covariances = fft.irfft(np.abs(spectrum) ** 2, size)[:, :lags]
+    return covariances / np.maximum(covariances[:, :1], 1e-9)

@@ -7,9 +7,9 @@ import numpy as np
 from smc_post.core.record import Density
 from smc_post.distributions.joint import Joint
 from smc_post.distributions.support import require_support
+from smc_post.draws.chains import Chains
 from smc_post.draws.weights import Weights, normalise
 from smc_post.errors import InputError
-from smc_post.formats.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Weighing:
     weights, exact
         As in `Draws`.
     rows
-        (n,): the stored row of each draw, where a chain's repeats are spelled out.
+        (n,): the stored row of each draw, where chains are put in order or their repeats spelled out.
     lengths
         The draws in each chain.
     """
@@ -33,7 +33,7 @@ class Weighing:
     source: str
 
 
-def weigh(found: Weights, density: Density | None, layout: Layout) -> Weighing:
+def weigh(found: Weights, density: Density | None, chains: Chains) -> Weighing:
     exact = False
     if density is not None and density.proposal is not None:
         if (log_weights := _proposal_log_weights(density)) is not None:
@@ -44,17 +44,18 @@ def weigh(found: Weights, density: Density | None, layout: Layout) -> Weighing:
                 "log_density=, or the weights=."
             )
     weights = None if found.log is None else np.exp(found.log) if exact else normalise(found.log)
-    rows, lengths = None, layout.chain_lengths
+    rows, lengths = chains.rows, chains.lengths
     if found.repeats is not None:
-        rows = np.repeat(np.arange(layout.size), found.repeats)
-        chains = np.split(found.repeats, np.cumsum(lengths)[:-1])
-        lengths = tuple(int(chain.sum()) for chain in chains if chain.any())
-        weights = None if found.log is None else normalise(found.log[rows])
+        rows = np.arange(len(found.repeats)) if rows is None else rows
+        lengths = tuple(int(chain.sum()) for chain in np.split(found.repeats[rows], np.cumsum(lengths)[:-1]))
+        rows = np.repeat(rows, found.repeats[rows])
+    if rows is not None and found.log is not None:
+        weights = np.exp(found.log[rows]) if exact else normalise(found.log[rows])
     if weights is not None and not weights.any():
         raise InputError(
             "The weights p / q are all zero: the proposal misses the distribution. Move it closer."
         )
-    return Weighing(weights, exact, rows, lengths, found.source)
+    return Weighing(weights, exact, rows, tuple(filter(None, lengths)), found.source)
 
 
 def _proposal_log_weights(density: Density) -> np.ndarray | None:

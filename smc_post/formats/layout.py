@@ -151,8 +151,6 @@ def find_layout(group: xr.Dataset, sample_dims: Hashable | Sequence[Hashable] | 
     shape = tuple(group.sizes[dim] for dim in dims)
     if prod(shape) == 0:
         raise InputError(f"There are no draws: the sizes of {dims} are {shape}. Check the sampler's output.")
-    if isinstance(discard, bool) or not isinstance(discard, int | np.integer) or discard < 0:
-        raise InputError(f"discard= must be a count of draws, 0 or more, not {discard!r}.")
 
     kept: slice | np.ndarray = slice(discard, None)
     lengths = [shape[-1]] * prod(shape[:-1])

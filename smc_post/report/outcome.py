@@ -40,7 +40,7 @@ class Outcome:
             "design": draws.dependence.design,
             "weights": problem.weights_source,
             **self.findings.figures,
-            "n_draws": problem.columns.layout.size,
+            "n_draws": problem.columns.stored_draws,
             "n_chains": len(draws.dependence.lengths),
             "ci_prob": problem.settings.ci_prob,
             "warnings": "\n".join(self.findings.messages("warning")),
