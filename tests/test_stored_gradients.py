@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+import smc_post as smc
 from smc_post.formats.advice import missing_density_advice
 from smc_post.formats.layout import find_layout
 from smc_post.formats.stored_gradients import find_stored_gradients, is_gradient_name
@@ -89,11 +90,32 @@ def test_numpyros_gradient_changes_sign_and_goes_with_z():
 
 
 def test_numpyros_missing_halves_are_named():
-    assert "Add 'z.a', 'z.b' to extra_fields" in find_in({"z_grad.a": A, "z_grad.b": B}).message
+    alone = find_in({"z_grad.a": A, "z_grad.b": B})
+    assert "Add 'z.a', 'z.b' to" in alone.notes[0]
     partial = find_in({"z.a": A, "z_grad.a": A, "z_grad.b": B})
-    assert partial.labels == ["a[0]", "a[1]", "a[2]"]
-    assert "no unconstrained draws for 'b'" in partial.source
+    assert (alone.unplaced, partial.unplaced) == ((0, 1, 2, 3), (3,))
     assert "Add 'z.b' to" in partial.notes[0]
+    assert_array_equal(partial.gradient, -POINTS)
+
+
+@pytest.mark.parametrize("placed", [(), ("a",)])
+def test_a_gradient_without_its_points_still_gains(placed):
+    """log(b) is standard normal, and a is normal about it."""
+    rng = np.random.default_rng(0)
+    u, noise = rng.normal(size=(2, 2, 400))
+    a, b = u + noise, np.exp(u)
+    statistics = {"z_grad.a": noise, "z_grad.b": u - noise} | {f"z.{site}": a for site in placed}
+
+    def expect(statistics):
+        groups = {"posterior": group({"a": a, "b": b}), "sample_stats": group(statistics)}
+        return smc.expect(xr.DataTree.from_dict(groups))
+
+    result = expect(statistics)
+    assert "'z.b'" in result.attrs["notes"]
+    assert abs(result["a"].sel(summary="mean")) < 1e-6
+    assert abs(result["b"].sel(summary="mean") - np.exp(0.5)) < 4 * result["b"].sel(summary="mcse")
+    with pytest.warns(smc.SamplingWarning, match="does not match the draws of 'b'"):
+        assert expect(statistics | {"z_grad.b": u - noise + 1}).attrs["controls"] == "none"
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Does the gradient belong to these draws? If so, ``E[v'(x) + v(x) s] = 0`` for every smooth v."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _EDGE_SHARE = 0.04
 
 def check_score(draws: Draws, density: Density, findings: Findings, consequences: tuple[str, str]) -> float:
     """Test Stein's identities for each input. Return the chance of a sound gradient faring as badly."""
+    if density.unplaced:  # Only their mean can be tested, and constant inputs are passed over.
+        density = replace(density, x=density.x * ~np.isin(np.arange(len(density.labels)), density.unplaced))
     by_kind = worst_violation(_identities(density, draws.weights), draws)
     walls = [net_flow(density, draws)]
     if density.ratio is None:  # A surrogate density vanishes where the draws end.
@@ -90,6 +93,10 @@ def _identities(density: Density, weights: np.ndarray | None) -> Iterator[Identi
     n, dim = density.x.shape
     ratio = 1.0 if density.ratio is None else density.ratio
     step, depth = max(_NUMBERS_AT_ONCE // n, 1), max(int(_EDGE_SHARE * n), min(40, n // 4))
+    if density.unplaced:
+        score = density.gradient.T[list(density.unplaced)]
+        score = score / np.maximum(score.std(axis=1, keepdims=True), np.finfo(float).tiny)
+        yield Identities("mean", np.array(density.unplaced), score, np.ones(score.shape))
     for start in range(0, dim, step):
         x = np.ascontiguousarray(density.x[:, start : start + step].T)
         varying = np.flatnonzero(np.ptp(x, axis=1) > 0)

@@ -19,6 +19,8 @@ class Gradients:
         Where they came from, for the user: ``"sample_stats.gradient (nutpie)"``.
     notes
         What else the user should know of them.
+    unplaced
+        The components whose points are unknown, as in `Density`.
     """
 
     labels: list[str]
@@ -26,6 +28,7 @@ class Gradients:
     gradient: np.ndarray
     source: str
     notes: tuple[str, ...] = ()
+    unplaced: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

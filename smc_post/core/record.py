@@ -36,6 +36,9 @@ class Density:
         Inputs among which r has mass where no draw is, so that it cannot stand in for p.
     unasked
         Whether the file offered the knowledge, and the user did not ask for it.
+    unplaced
+        Inputs whose gradient is known but whose values are not. In x, minus the gradient stands in for them,
+        which shows tails and repeats, but no control may be a function of it.
     """
 
     x: np.ndarray
@@ -50,6 +53,7 @@ class Density:
     bounds: np.ndarray | None = None
     hole: tuple[int, ...] = ()
     unasked: bool = False
+    unplaced: tuple[int, ...] = ()
 
     @property
     def kind(self) -> str:

@@ -128,6 +128,7 @@ def find_density(
             found.source,
             gradient=found.gradient,
             from_model=knowledge.model is not None,
+            unplaced=found.unplaced,
         )
     if found is not None:
         findings.warn("controls", found.message)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from smc_post.core.crossfit import Learner
 from smc_post.fitters.distribution import chaos, gaussian_process
-from smc_post.fitters.score import hierarchy, ladders, local
+from smc_post.fitters.score import hierarchy, ladders, local, unplaced
 from smc_post.fitters.score.stein import Frame
 from smc_post.fitters.training import Training
 
@@ -24,4 +24,5 @@ def default_learners(training: Training) -> list[Learner]:
     if training.density.distribution is not None:
         return [learner for offer in _GIVEN_DISTRIBUTION for learner in offer(training)]
     frame = Frame(training)
-    return [learner for offer in _GIVEN_SCORE for learner in offer(frame)] if frame.dim else []
+    placed = [learner for offer in _GIVEN_SCORE for learner in offer(frame)] if frame.dim else []
+    return placed + unplaced.default_learners(frame)

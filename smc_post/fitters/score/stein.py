@@ -18,13 +18,13 @@ _TYPICAL_DRAWS = 2000
 
 
 class Frame:
-    """The draws and their scores, standardised or whitened. Constant inputs are left out."""
+    """The draws and their scores, standardised or whitened. Constant and unplaced inputs are left out."""
 
     def __init__(self, training: Training) -> None:
         self._density, self.training = training.density, training
         x, weights = training.x, training.weights
         self._shares = np.full(len(x), 1 / len(x)) if weights is None else weights / weights.sum()
-        varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
+        varying = np.setdiff1d(np.flatnonzero(np.ptp(x, axis=0) > 0), self._density.unplaced).astype(int)
         self._varying = slice(None) if len(varying) == x.shape[1] else varying
         self.dim = len(varying)
         self.centre = (self._shares @ x)[self._varying, None]

@@ -1,17 +1,18 @@
 """NumPyro: its live `MCMC` object, and the gradients among its extra fields."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from smc_post.core.gradients import Gradients, UnusableGradients
+from smc_post.core.gradients import Gradients
 from smc_post.errors import InputError, either, list_names
 from smc_post.formats.layout import Layout
 from smc_post.formats.records import Format, FoundGradients, StoredGradients, comes_from
 from smc_post.formats.samplers.hamiltonian.pairing import (
+    Named,
+    misaligned,
     pair,
     with_prefix,
 )
@@ -83,20 +84,35 @@ def _find_gradients(groups: Mapping[str, xr.Dataset], where: str, layout: Layout
     if not gradients:
         return None
     positions = {**with_prefix(groups["posterior"], "z."), **with_prefix(groups[where], "z.")}
-    if not gradients.keys() & positions.keys():
-        return UnusableGradients(
-            f"NumPyro's gradients for {list_names(gradients)} are in the unconstrained space, but the "
-            f"unconstrained draws are missing. Add {list_names(f'z.{site}' for site in gradients)} to "
-            + either("extra_fields in mcmc.run, or pass model= (the MCMC object).", "the run's extra fields.")
-        )
-    found = pair(gradients, positions, -1.0, f"{where}.z_grad", "NumPyro", layout)
-    if isinstance(found, Gradients) and (missing := [site for site in gradients if site not in positions]):
-        note = (
-            f"The gradients for {list_names(missing)} went unused, as their unconstrained draws are missing. "
-            f"Add {list_names(f'z.{site}' for site in missing)} to the run's extra fields to use them too."
-        )
-        return replace(found, notes=(note,))
-    return found
+    stem, paired = f"{where}.z_grad", {site: array for site, array in gradients.items() if site in positions}
+    nothing = np.empty((layout.size, 0))
+    found: FoundGradients = Gradients([], nothing, nothing, f"{stem} (NumPyro)")
+    if paired:
+        found = pair(paired, positions, -1.0, stem, "NumPyro", layout)
+    alone = {site: array for site, array in gradients.items() if site not in paired}
+    return _with_unplaced(found, alone, stem, layout) if alone and isinstance(found, Gradients) else found
+
+
+def _with_unplaced(found: Gradients, alone: Named, stem: str, layout: Layout) -> FoundGradients:
+    """A site's transform is never guessed, but its gradient has mean zero wherever it was taken."""
+    for site, array in alone.items():
+        if not layout.covers(array):
+            return misaligned(f"{stem}.{site}", array, layout)
+    labels = [label for site, array in alone.items() for label in layout.labels(array, site)]
+    slopes = -np.hstack([layout.flatten(array, site) for site, array in alone.items()])
+    fields = list_names(f"z.{site}" for site in alone)
+    note = (
+        f"The unconstrained draws of {list_names(alone)} are missing, so their gradients serve only as the "
+        f"simplest controls. Add {fields} to the run's extra fields to gain more."
+    )
+    return Gradients(
+        found.labels + labels,
+        np.hstack([found.position, -slopes]),
+        np.hstack([found.gradient, slopes]),
+        found.source,
+        (note,),
+        tuple(range(len(found.labels), len(found.labels) + len(labels))),
+    )
 
 
 FORMAT = Format(
