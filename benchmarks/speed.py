@@ -14,7 +14,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import signal, stats
+from scipy import signal, special, stats
 
 import smc_post as smc
 
@@ -79,6 +79,41 @@ def many_parameters():
     report("5,000 parameters: least variance reduction", float(gains.min()), 10, at_least=True)
 
 
+def hierarchy(groups, exposure):
+    """Exact draws of Poisson rates on the log scale, whose Gamma prior has an unknown shape and mean."""
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(exposure * rng.gamma(5, 1 / 5, groups))
+    values, repeats = np.unique(counts, return_counts=True)
+
+    def log_marginal(log_shape, log_mean):
+        shape, mean = np.exp(log_shape)[..., None], exposure * np.exp(log_mean)[..., None]
+        prior = -((log_shape - 1.5) ** 2 + log_mean**2) / 2
+        return stats.nbinom.logpmf(values, shape, shape / (shape + mean)) @ repeats + prior
+
+    # The two hubs are drawn by rejection from a box around their marginal posterior.
+    low, high = np.array([[0.0, -0.25], [4.5, 0.25]])
+    for tries in (20_000, 400_000):
+        proposed = rng.uniform(low, high, (tries, 2))
+        height = log_marginal(*proposed.T)
+        plausible = proposed[height > height.max() - 16]
+        low, high = plausible.min(axis=0), plausible.max(axis=0)
+    hubs = proposed[np.log(rng.random(tries)) < height - height.max()][:4000]
+    shape, rate = np.exp(hubs[:, :1]), np.exp(hubs[:, :1] - hubs[:, 1:])
+    effects = np.log(rng.gamma(shape + counts, 1 / (rate + exposure)))
+    by_mean = (rate * np.exp(effects) - shape).sum(axis=1, keepdims=True)
+    by_shape = shape * (np.log(rate) - special.digamma(shape) + effects).sum(axis=1, keepdims=True) - by_mean
+    by_effect = shape + counts - (rate + exposure) * np.exp(effects)
+    gradient = np.hstack([np.hstack([by_shape, by_mean]) - (hubs - [1.5, 0]), by_effect])
+    arrays = {"x": np.hstack([hubs, effects]), "gradient_x": gradient}
+    return xr.Dataset({name: (("chain", "draw", "i"), a.reshape(4, 1000, -1)) for name, a in arrays.items()})
+
+
+def many_effects():
+    result = against_arviz("2,000 group effects", hierarchy(2000, exposure=2), "x", 1)()
+    gains = result["x"].sel(summary="variance_reduction")[2:]
+    report("2,000 group effects: least variance reduction", float(gains.min()), 20, at_least=True)
+
+
 def many_draws():
     def with_score(n):
         data = posterior(10, n // 4)
@@ -125,10 +160,17 @@ def start_up():
 
 
 if __name__ == "__main__":
-    workloads = {
-        f.__name__: f
-        for f in (small, many_targets, many_parameters, many_draws, many_outputs, reading, start_up)
-    }
+    functions = (
+        small,
+        many_targets,
+        many_parameters,
+        many_effects,
+        many_draws,
+        many_outputs,
+        reading,
+        start_up,
+    )
+    workloads = {f.__name__: f for f in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=workloads, default=list(workloads))
     warnings.simplefilter("error", smc.SamplingWarning)

@@ -37,15 +37,22 @@ _TUNING_INPUTS = 12
 _COARSE_SHARE = 0.25
 
 
-def default_learners(frame: Frame) -> list[Learner]:
-    """The fields that matter most, if there are hubs and the inputs are few enough for a shared basis."""
+def terms_per_input(frame: Frame) -> float:
+    """Return how many hub fields each input can have: none without hubs, or if they would be too few."""
     training = frame.training
     budget = min(
         _MOST_TERMS, _TERMS_TIMES_TARGETS / training.n_targets, _TERMS_PER_DRAW * training.information
     )
-    if budget < _FEWEST_TERMS_PER_INPUT * frame.dim or frame.hubs is None:
+    share = budget / frame.dim
+    return share if share >= _FEWEST_TERMS_PER_INPUT and frame.hubs is not None else 0.0
+
+
+def default_learners(frame: Frame) -> list[Learner]:
+    """The fields that matter most, if there are hubs and the inputs are few enough for a shared basis."""
+    training, budget = frame.training, round(terms_per_input(frame) * frame.dim)
+    if not budget or frame.hubs is None:
         return []
-    fields = HubFields(frame, frame.hubs, int(budget))
+    fields = HubFields(frame, frame.hubs, budget)
     spread = np.linspace(0, frame.dim - 1, _TUNING_INPUTS).astype(int)
     z = frame.position(training.rows)[np.union1d(frame.hubs.inputs, spread)]
     prior = GroupPrior(fields.groups, fields.importance, np.vstack([z, z**2]))
