@@ -4,6 +4,7 @@ gain    the plain estimate's mean squared error over ours (the median over a pro
 worst   the smallest gain among a problem's outputs
 cover   the share of 95% intervals that hold the true value
 silent  the share that miss it in a run that raised no warning
+far     the share of errors that exceed 4 MCSE
 slack   root-mean-square MCSE over root-mean-square true error
 alarm   the share of runs that raised a warning
 seconds the median CPU time of a call
@@ -103,6 +104,7 @@ def measure(problem, suite, estimate, reps, n, seed):
         "worst": gain.min(),
         "cover": 1 - missed.mean(),
         "silent": (missed * ~np.array(alarms)).mean(),
+        "far": np.where(np.isnan(mcse), np.nan, np.abs(mean - problem.truth) > 4 * mcse).mean(),
         "slack": np.sqrt(np.median((mcse**2).mean(axis=0) / error)),
         "alarm": np.mean(alarms),
         "seconds": np.median(seconds),
@@ -112,8 +114,10 @@ def measure(problem, suite, estimate, reps, n, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("suite", choices=DESIGNS + SAMPLERS)
-    parser.add_argument(
-        "--awkward", action="store_true", help="use the awkward problems, not the standard ones"
+    problems = parser.add_mutually_exclusive_group()
+    problems.add_argument("--awkward", action="store_true", help="use the awkward problems instead")
+    problems.add_argument(
+        "--near-exact", action="store_true", help="use problems whose error lies in unseen tails"
     )
     parser.add_argument(
         "--openturns", action="store_true", help="measure OpenTURNS on the same draws instead"
@@ -127,9 +131,10 @@ def main():
         parser.error("OpenTURNS needs a known distribution: choose one of " + ", ".join(DESIGNS))
     family = integrals if args.suite in DESIGNS else posteriors
     estimate = by_openturns if args.openturns else by_smc_post
+    chosen = family.AWKWARD if args.awkward else family.NEAR_EXACT if args.near_exact else family.STANDARD
     rows = {
         problem.name: measure(problem, args.suite, estimate, args.reps, args.n, args.seed)
-        for problem in (family.AWKWARD if args.awkward else family.STANDARD)
+        for problem in chosen
         if args.only is None or problem.name in args.only
     }
     table = pd.DataFrame(rows).T

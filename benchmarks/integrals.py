@@ -183,3 +183,18 @@ AWKWARD = [
         exact=stats.poisson(3).expect(lambda k: np.sqrt(1 + k), ub=60) * (1 + 0.3 * 2 / 7) + 1 / 7,
     ),
 ]
+
+NEAR_EXACT = [
+    Integral(
+        "cosine", lambda x: np.cos(1 + x @ [0.7, 0.5, 0.3]), [stats.norm()] * 3, np.cos(1) * np.exp(-0.415)
+    ),
+    Integral("growth", lambda x: np.exp(x @ [0.4, 0.3]), [stats.norm()] * 2, np.exp(0.125)),
+    Integral("decay", lambda x: np.exp(-x.sum(axis=1) / 4), [stats.gamma(3)] * 3, 1.25**-9),
+    Integral(
+        "roots",
+        lambda x: np.sqrt(x[:, 0]) * np.log(x[:, 1]),
+        [stats.weibull_min(2.5), stats.gamma(6)],
+        special.gamma(1.2) * special.digamma(6),
+    ),
+    *(problem for problem in AWKWARD if problem.name == "lognormal_inputs"),
+]

@@ -215,3 +215,32 @@ def correlated(dim):
 
 
 AWKWARD = [sticky_walk(), student(), banana(), correlated(40)]
+
+
+def skewed(dim):
+    """Independent Gamma variables of small shape on the log scale; f is a few logs and roots."""
+    shape = np.linspace(2, 10, dim)
+    few = slice(0, dim, -(-dim // 5))
+
+    def log_density(z):
+        return (shape * z - np.exp(z)).sum(axis=1), shape - np.exp(z)
+
+    exact = np.r_[special.digamma(shape[few]), special.poch(shape[few], 0.5)]
+    return Posterior(
+        f"skewed_{dim}", dim, log_density, lambda z: np.hstack([z[:, few], np.exp(z[:, few] / 2)]), exact
+    )
+
+
+def smooth_normal():
+    """Smooth functions of a standard normal, which a polynomial follows until the draws end."""
+
+    def f(z):
+        return np.column_stack(
+            [np.cos(z[:, 0]), np.exp(z[:, 1] / 2), np.exp(z.sum(axis=1) / 5), np.cos(z[:, 2] / 2)]
+        )
+
+    exact = np.exp([-1 / 2, 1 / 8, 3 / 50, -1 / 8])
+    return Posterior("smooth_normal", 3, lambda z: (-(z**2).sum(axis=1) / 2, -z), f, exact)
+
+
+NEAR_EXACT = [skewed(3), skewed(25), smooth_normal(), logistic(5, 200)]

@@ -15,6 +15,11 @@ from smc_post.core.stacking import design_share, error_covariance, paper_alpha, 
 _HANDFUL = 20
 # A coefficient below this is too small to have been fitted to anything.
 _IDLE_ALPHA = 0.01
+# The signs of an unseen tail rise and fall with the residuals too, by chance up to this multiple of their
+# variance. Below it they are discounted.
+_ORDINARY_TAIL = 12.0
+# What a few outermost draws say of the error beyond them is as sure as a variance with so many dof.
+_TAIL_DOF = 4.0
 
 
 @dataclass
@@ -33,8 +38,6 @@ class Correction:
         (m, F).
     fit
         The fits behind the controls.
-    allowance
-        (m,): what an interval adds to the error for the tails beyond the outermost draws.
     """
 
     mean: np.ndarray
@@ -44,7 +47,6 @@ class Correction:
     alpha: np.ndarray
     r2: np.ndarray
     fit: CrossFit
-    allowance: np.ndarray
 
     @property
     def fit_mean(self) -> np.ndarray:
@@ -53,17 +55,31 @@ class Correction:
 
 
 class _Surcharge(NamedTuple):
-    """What the residuals' own variance leaves out, each (m,): a factor, a variance, and an `allowance`."""
+    """What the residuals' own variance leaves out, each (m,).
+
+    Attributes
+    ----------
+    inflation, variance
+        A factor on that variance, and a term to add.
+    tail
+        The squared error that the fits may make beyond the outermost draws.
+    """
 
     inflation: np.ndarray
     variance: np.ndarray
-    allowance: np.ndarray
+    tail: np.ndarray
 
     def scaled(self, share: np.ndarray) -> "_Surcharge":
         """Return the surcharge on a `share` of the control."""
-        return _Surcharge(
-            1 + share**2 * (self.inflation - 1), share**2 * self.variance, share * self.allowance
-        )
+        return _Surcharge(1 + share**2 * (self.inflation - 1), share**2 * self.variance, share**2 * self.tail)
+
+    def added_to(self, error: MeanError) -> MeanError:
+        """Return the whole error. A far draw shows in the residuals and in `tail`, so the larger counts."""
+        tiny = np.finfo(float).tiny
+        tail = self.tail * (self.tail / (self.tail + _ORDINARY_TAIL * error.variance + tiny))
+        variance = np.maximum(error.variance * self.inflation + self.variance, tail)
+        dof = np.minimum(error.dof, _TAIL_DOF / np.maximum(tail / (variance + tiny), 1e-6) ** 2)
+        return MeanError(variance, error.effective, dof)
 
 
 def correct(
@@ -79,16 +95,14 @@ def correct(
         alpha, stacked, surcharge = alpha * share[:, None], stacked * share[:, None], surcharge.scaled(share)
 
     mean, deviations = averager(weighted - stacked)
-    error = dependence.error_of_mean(deviations)
-    variance = error.variance * surcharge.inflation + surcharge.variance
+    error = surcharge.added_to(dependence.error_of_mean(deviations))
     if trial.redrawn:
         mean = averager(weighted)[0] - trial.bootstrapped_shift(alpha)
     elif rule is None and dependence.single_design:
         shift, share = _single_design_shift(trial.fit, alpha, averager)
-        mean, variance = averager(weighted)[0] - share * shift, variance + ((1 - share) * shift) ** 2
-        alpha = alpha * share[:, None]
-    error = error._replace(variance=variance)
-    return Correction(mean, error, deviations, stacked, alpha, trial.r2, trial.fit, surcharge.allowance)
+        mean, alpha = averager(weighted)[0] - share * shift, alpha * share[:, None]
+        error = error._replace(variance=error.variance + ((1 - share) * shift) ** 2)
+    return Correction(mean, error, deviations, stacked, alpha, trial.r2, trial.fit)
 
 
 def _single_design_shift(
@@ -177,18 +191,33 @@ class _Trial:
     def surcharge(self, alpha: np.ndarray, chosen: bool) -> _Surcharge:
         """Return what the stack's residuals do not show. `chosen` says that alpha was fitted to them."""
         folds = self._folds
-        inflation = _shared_training_inflation(
-            self.average(self.y - combine(alpha, self.held_out))[1],
-            self.average(self.y - self.fit.combined(alpha, folds.full, slice(0, folds.n_train)))[1],
-            folds.n_train / self._size,
-        )
+        full_mean, held_in = self.average(self._residuals(alpha, folds.full))
+        held_out = self.average(self.y - combine(alpha, self.held_out))[1]
+        inflation = _shared_training_inflation(held_out, held_in, folds.n_train / self._size)
         if chosen:  # That flatters them when the draws are very few.
             inflation *= 1 + 2 * np.count_nonzero(alpha > _IDLE_ALPHA, axis=1) / (self._size - 2)
-        extrapolation = self.extrapolation(alpha)
-        unseen = (np.abs(alpha) * np.sqrt(self.blind_variance)).sum(axis=1) ** 2 + extrapolation
+        blind = (np.abs(alpha) * np.sqrt(self.blind_variance)).sum(axis=1) ** 2
         noise = (alpha**2 * self.fit.noise()).sum(axis=1)
-        reach = folds.frontier.reach if folds.frontier else 0
-        return _Surcharge(inflation, noise + unseen, np.sqrt(extrapolation) * reach)
+        if folds.frontier is None:
+            return _Surcharge(inflation, noise + blind, np.zeros(len(alpha)))
+        tail = self._unsteadiness(alpha, full_mean) + self.extrapolation(alpha) + blind
+        return _Surcharge(inflation, noise + blind, tail)
+
+    def _residuals(self, alpha: np.ndarray, training_set: int) -> np.ndarray:
+        """Return what one training set's stack leaves at all the training rows, (m, n_train)."""
+        return self.y - self.fit.combined(alpha, training_set, slice(0, self._folds.n_train))
+
+    def _unsteadiness(self, alpha: np.ndarray, full_mean: np.ndarray) -> np.ndarray:
+        """Return the square (m,) of how far the stack's own mean moves without the frontier, or a fold.
+
+        A control's mean is exact, so this weighs the fits' differences everywhere, even where no draw is.
+        """
+        folds = self._folds
+        inner, residuals = folds.masks()[-1], self._residuals(alpha, len(folds.left_out) - 1)
+        shift = self.average.take(inner)(residuals[:, inner])[0] - full_mean
+        jackknife = (folds.count - 1) * (alpha * self.fit.means[: folds.count]).sum(axis=2).var(axis=0)
+        # Draws that were not trained on reach farther, and their residuals show what is there.
+        return (shift**2 + jackknife) * (folds.n_train / self._size) ** 2
 
     def bootstrapped_shift(self, alpha: np.ndarray) -> np.ndarray:
         """Return the mean (m,) of the stacked control over all of the paper's bootstrap sets."""
@@ -207,10 +236,13 @@ def _shared_training_inflation(held_out: np.ndarray, held_in: np.ndarray, traine
     """Return the factor, from 1 to 2, by which the folds' shared training data raise the variance.
 
     The folds' errors covary as much as the fit bends toward its own draws, which the gap between the
-    held-out and held-in residuals measures: the variance is ``2 var(held-out) - var(held-in)``.
+    held-out and held-in residuals measures: the variance is ``2 var(held-out) - var(held-in)``. That takes
+    draws that bend the fit at one another, so it fades as a lone draw comes to hold the residuals.
     """
-    ratio = squares(held_in) / np.maximum(squares(held_out), np.finfo(float).tiny ** 0.5)
-    return 1 + trained_share * (1 - np.minimum(ratio, 1))
+    total = np.maximum(squares(held_out), np.finfo(float).tiny ** 0.5)
+    concentration = squares(held_out**2 / total[:, None]) - 3 / held_out.shape[1]
+    mutual = 1 - np.sqrt(np.maximum(concentration, 0))
+    return 1 + trained_share * mutual * (1 - np.minimum(squares(held_in) / total, 1))
 
 
 def _replicate_share(plain: np.ndarray, corrected: np.ndarray, dependence: Dependence) -> np.ndarray:

@@ -12,11 +12,10 @@ from smc_post.core.intervals import Shape, shape_of
 
 @dataclass
 class Estimate:
-    """Means (m,) in the targets' own units. Their intervals are multiples of `reach`, the MCSE or more."""
+    """Means (m,) in the targets' own units."""
 
     mean: np.ndarray
     mcse: np.ndarray
-    reach: np.ndarray
     effective: np.ndarray
     shape: Shape
 
@@ -24,7 +23,7 @@ class Estimate:
     def of(cls, targets: Targets, mean: np.ndarray, deviations: np.ndarray, error: MeanError) -> "Estimate":
         centre, scale = targets.centre[:, 0], targets.scale[:, 0]
         mcse = scale * np.sqrt(error.variance)
-        return cls(centre + scale * mean, mcse, mcse, error.effective, shape_of(deviations, error))
+        return cls(centre + scale * mean, mcse, error.effective, shape_of(deviations, error))
 
     @classmethod
     def plain(cls, targets: Targets, averager: Averager, dependence: Dependence) -> "Estimate":
@@ -33,15 +32,15 @@ class Estimate:
         return cls.of(targets, mean, deviations, dependence.error_of_mean(deviations))
 
     def where(self, keep: np.ndarray, other: "Estimate") -> "Estimate":
-        mine, theirs = ([e.mean, e.mcse, e.reach, e.effective, *e.shape] for e in (self, other))
-        mean, mcse, reach, effective, *shape = np.where(keep, mine, theirs)
-        return Estimate(mean, mcse, reach, effective, Shape(*shape))
+        mine, theirs = ([e.mean, e.mcse, e.effective, *e.shape] for e in (self, other))
+        mean, mcse, effective, *shape = np.where(keep, mine, theirs)
+        return Estimate(mean, mcse, effective, Shape(*shape))
 
     def doubted(self, plain: "Estimate") -> "Estimate":
         """Return this mean with the error that it has if only the `plain` one is right."""
         mcse = np.hypot(np.maximum(plain.mcse, self.mcse), self.mean - plain.mean)
-        return Estimate(self.mean, mcse, mcse, plain.effective, plain.shape)
+        return Estimate(self.mean, mcse, plain.effective, plain.shape)
 
     def interval(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
-        half = self.shape.multiplier(tail) * self.reach
+        half = self.shape.multiplier(tail) * self.mcse
         return self.mean - half, self.mean + half

@@ -137,7 +137,6 @@ class Estimator:
         final = Estimate.of(targets, correction.mean, correction.deviations, correction.error)
         floor = np.where(block.constant, 0, np.minimum(self._rounding_floor(block), plain.mcse))
         final.mcse = np.hypot(final.mcse, floor)
-        final.reach = np.hypot(final.mcse, targets.scale[:, 0] * correction.allowance)
         used, rejected = self._vet(plain, final, correction)
         final = (final.doubted(plain) if self.doubtful else final).where(used, plain)
         return replace(block, final=final, used=used, rejected=rejected, correction=correction)

@@ -5,11 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+# So many independent draws at each end show how a fit strays there, and leave it nearly the fit to all.
 _DEPTH = 6
 # The draws that were never made count as this many times the square of a typical outermost one.
-_UNSEEN_SHARE = 2.0
+_UNSEEN_SHARE = 4.0
+# A fit without more of the draws would fail for their lack, and not for its reach.
 _LARGEST_SHARE = 0.15
+# Among more inputs, that share leaves an end about one draw.
 _MOST_INPUTS = 256
+# A light draw still pins a fit down, so it counts as this power of its weight over the mean weight.
+_MASS_POWER = 0.25
 
 
 @dataclass(frozen=True)
@@ -22,14 +27,11 @@ class Frontier:
         (sides, rows): marks the one end of one input at which each row is most extreme.
     depth
         About how many independent draws each end has here.
-    reach
-        The error from beyond these draws is heavy-tailed, so intervals allow this many times more for it.
     """
 
     rows: np.ndarray
     sides: sparse.csr_array
     depth: float
-    reach: float
 
     def unseen_variance(self, residuals: np.ndarray, n: int) -> np.ndarray:
         """Return the squared error (...) of a mean of n from what no draw reached, given (..., rows).
@@ -41,9 +43,12 @@ class Frontier:
 
 
 def find_frontier(
-    x: np.ndarray, open_ends: np.ndarray, y: np.ndarray, correlation_time: float, reach: float
+    x: np.ndarray, open_ends: np.ndarray, y: np.ndarray, weights: np.ndarray | None, correlation_time: float
 ) -> Frontier | None:
-    """Find the outermost of x (n, d) at its `open_ends` (2, d), and of standardised targets y (k, n)."""
+    """Find the outermost of x (n, d) at its `open_ends` (2, d), and of standardised targets y (k, n).
+
+    Light draws count as fractions of a draw, so the frontier reaches in to where the density has mass.
+    """
     n, step = len(x), -(-x.shape[1] // _MOST_INPUTS)
     x, open_ends = x[:, ::step], open_ends[:, ::step] & (np.ptp(x[:, ::step], axis=0) > 0)
     y = np.concatenate([-y, y])
@@ -51,20 +56,32 @@ def find_frontier(
     farthest = y.max(axis=1, keepdims=True)
     y = y[(farthest[:, 0] > 2) & ((y == farthest).sum(axis=1) <= 3 * correlation_time)]
     outward = np.concatenate([y, -x.T[open_ends[0]], x.T[open_ends[1]]])
-    most = int(_LARGEST_SHARE * n)
+    mass = np.ones(n) if weights is None else np.minimum(weights / weights.mean(), 1) ** _MASS_POWER
+    most = int(_LARGEST_SHARE * mass.sum())
     if not len(outward) or not most:
         return None
     # Where the ends are too many for each to have an independent draw, the targets' come first.
     outward = outward[: max(int(most / correlation_time), 1)]
     depth = min(round(_DEPTH * correlation_time), -(-most // len(outward)))
-    extremes = np.argpartition(-outward, depth - 1, axis=1)[:, :depth]
-    extremes = np.take_along_axis(extremes, np.argsort(-np.take_along_axis(outward, extremes, 1)), 1)
+    sides, rows = _outermost(outward, mass, depth, most)
     tied_sides, tied_rows = _outermost_levels(outward, depth, most)
-    listed = extremes.T.ravel()[:most]
-    rows, first = np.unique(np.r_[listed, tied_rows], return_index=True)
-    side = np.r_[np.arange(len(listed)) % len(outward), tied_sides][first]
-    sides = sparse.csr_array((np.ones(len(rows)), (side, np.arange(len(rows)))))
-    return Frontier(rows, sides, max(depth / correlation_time, 1.0), reach)
+    rows, first = np.unique(np.r_[rows, tied_rows], return_index=True)
+    side = np.r_[sides, tied_sides][first]
+    members = sparse.csr_array((np.ones(len(rows)), (side, np.arange(len(rows)))))
+    return Frontier(rows, members, max(depth / correlation_time, 1.0))
+
+
+def _outermost(outward: np.ndarray, mass: np.ndarray, depth: int, most: int) -> tuple[np.ndarray, ...]:
+    """Return the sides and rows, outermost first, with a mass of `depth` at each side, `most` in all."""
+    searched = min(depth + int((mass < 1).sum()), len(mass) // 2)
+    rows = np.argpartition(-outward, searched - 1, axis=1)[:, :searched]
+    rows = np.take_along_axis(rows, np.argsort(-np.take_along_axis(outward, rows, 1)), 1)
+    beyond = np.cumsum(mass[rows], axis=1) - mass[rows]
+    sides, ranks = np.nonzero(beyond < depth)
+    order = np.argsort(beyond[sides, ranks], kind="stable")
+    sides, rows = sides[order], rows[sides, ranks][order]
+    kept = np.cumsum(mass[rows]) <= most
+    return sides[kept], rows[kept]
 
 
 def _outermost_levels(outward: np.ndarray, depth: int, most: int) -> tuple[np.ndarray, ...]:

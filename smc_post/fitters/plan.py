@@ -19,8 +19,6 @@ from smc_post.fitters.training import FEW_TARGETS, Training
 
 # With fewer, a fit and the test of it cannot both be had.
 _FEWEST_DRAWS = 5
-# Stein controls grow with the score, so they stray farther in the tails than a fit of the target does.
-_REACH = {"distribution": 2.5, "proposal": 2.5, "score": 6.0}
 # Beyond these, more training draws cost more time than they take off the error.
 _MOST_TRAINING = {"distribution": 4096, "proposal": 4096, "score": 20_000, "log_density": 20_000}
 # A fit without one of K folds loses 1 / K of the draws, and K fits take K times as long.
@@ -53,8 +51,8 @@ def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_target
             ordered.x[: folds.n_train],
             _open_ends(density),
             pilots[:, trained],
+            None if draws.weights is None else draws.weights[trained],
             correlation_time,
-            _REACH[density.kind],
         )
         folds = folds.with_frontier(frontier)
     training = Training(
