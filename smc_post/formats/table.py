@@ -232,7 +232,8 @@ def _take_chains(table: Table) -> tuple[str, np.ndarray | None]:
 def _take_draws(table: Table, chains: np.ndarray | None) -> np.ndarray | None:
     """Remove the columns that number the draws, and return the first that tells a chain's draws apart."""
     found = None
-    for name in filter(None, map(table.find, _DRAW_NAMES[:1] if table.numbered else _DRAW_NAMES)):
+    names = _DRAW_NAMES[:1] if table.numbered else _DRAW_NAMES + ("step",) * ("ensemble" in table.attrs)
+    for name in filter(None, map(table.find, names)):
         values = table.columns[name]
         if values.ndim > 1 or not is_whole(values):
             continue

@@ -105,6 +105,9 @@ def test_polychords_weighted_points_lose_their_unset_row(write):
     )
     assert_allclose(equal.means, RUN.x[LIVE].mean(axis=0))
     assert equal.attrs["design"] == "iid"
+    prior = write(fortran(np.ones(50), -2 * RUN.logl[:50], RUN.x[:50], digits=15), "run_prior.txt")
+    assert "draws from the prior" in Read(prior).warnings
+    assert_allclose(Read(prior.with_name("run*")).means, RUN.mean)
 
 
 def test_the_error_of_the_evidence_is_its_spread_over_runs():
@@ -145,6 +148,10 @@ def test_ultranests_text_takes_the_cube_from_its_twin(write, tmp_path):
         read = Read(name)
         assert_allclose(log_density(2 * read.stats["unit_cube"].values - 1 + MEAN), read.log_p)
         assert_allclose(read.means[:2], RUN.mean)
+    write(
+        "weight logl a b\n" + text(RUN.weights, RUN.logl, cube), "run1/chains/weighted_post_untransformed.txt"
+    )
+    assert "unit cube" in Read(tmp_path / "run1/chains/weighted_post_untransformed.txt").warnings
 
 
 def test_dynestys_arrays_give_the_cube_and_the_evidence(data):

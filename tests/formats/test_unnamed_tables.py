@@ -74,6 +74,12 @@ def test_a_resaved_trace_keeps_its_posterior_out():
     assert len(Read(table(prior=X[:, 0], likelihood=X[:, 1], posterior=X.prod(axis=1))).names) == 5
 
 
+def test_labelled_walkers_are_an_ensemble():
+    read = Read(table(step=ROWS // 8, walker=ROWS % 8))
+    assert (read.names, read.attrs["ensemble"]) == (["a", "b"], 1)
+    assert_allclose(read.means, X.mean(axis=0))
+
+
 def test_weights_in_the_index_are_not_lost():
     assert_allclose(Read(table(weights=SHARES).set_index("weights", append=True)).means, SHARES @ X)
 

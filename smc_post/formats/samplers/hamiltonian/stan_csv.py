@@ -10,6 +10,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from smc_post.errors import InputError
+from smc_post.formats.groups import ORDERED
 from smc_post.formats.source import Source
 from smc_post.formats.table import Table
 from smc_post.formats.text import delimited
@@ -213,6 +214,7 @@ def _weigh_approximation(table: Table, settings: dict[str, str], file_name: str)
     log_p, log_q = table.stats.get(target), table.stats.get(proposal)
     if title == "Pathfinder" and _is_resampled(table, settings, file_name):
         del table.attrs["design"]  # Copies of a draw are not independent.
+        table.attrs[ORDERED] = 1  # By path.
         state = "already resampled by their importance weights, so no weights were applied and some repeat"
     elif title == "Laplace" and not _is_on(settings, "jacobian", True):
         state = "made with jacobian=false, so their importance weights would be wrong and none were applied"

@@ -30,9 +30,9 @@ from smc_post.formats.table import Table
 
 _FILE = re.compile(r"(.*?)(_dead-birth|_equal_weights|_dead|_phys_live(?:-birth)?|_prior|)\.txt(\.\w+)?")
 _NAMING = Naming(
-    (r"_dead-birth\.txt", r"\.txt", r"_equal_weights\.txt"),
+    (r"_dead-birth\.txt", r"\.txt", r"_equal_weights\.txt", r"_prior\.txt"),
     r"\.(stats|prior_info)|_(dead-birth|equal_weights|phys_live)\.txt",
-    r"\.(resume|maximum|paramnames|ranges|properties\.ini)|_(dead|phys_live-birth|prior)\.txt",
+    r"\.(resume|maximum|paramnames|ranges|properties\.ini)|_(dead|phys_live-birth)\.txt",
 )
 _DIGITS = 15
 _FIRST_WEIGHTS = 1e-6  # A run starts far out in the prior, and its largest weight is 1.
@@ -45,7 +45,9 @@ def recognises(source: Source) -> bool:
     if match[2] == "_dead-birth":
         return not source.text.opening.words()[-1].isdigit()  # MultiNest's ends in the number of a mode.
     if match[2]:
-        return match[2] == "_equal_weights"
+        return match[2] == "_equal_weights" or (
+            match[2] == "_prior" and _NAMING.run_of(source.path) is not None
+        )
     # Other Fortran programs write as many digits, so the numbers have to bear it out.
     weights, chi_squared = leading_columns(source)
     if not weights.size or np.any((weights < 0) | (weights > 1)):
@@ -81,6 +83,8 @@ def read(source: Source) -> Table:
             table.stats["weight"] = matrix[:, 0]
             table.weigh("weight")
             take_run(table, "polychord", -matrix[:, 1] / 2)
+    if ending == "_prior":
+        table.warnings.append(f"These are draws from the prior. For the posterior, give '{root}.txt'.")
     for line in read_lines(first_file(Path(f"{stem}.stats")), source):
         if found := re.match(r"log\(Z\)\s*=\s*([-+\d]\S*)\s+\+/-\s*(\S+)", line):
             table.set_evidence(as_number(found[1]), as_number(found[2]))

@@ -25,10 +25,9 @@ from smc_post.formats.text import delimited
 _DRAWS = (r"(chains/)?weighted_post\.txt", r"results/points\.hdf5", r"(chains/)?equal_weighted_post\.txt")
 _FOLDERS = ("chains", "results", "info", "plots", "extra")
 _NAMING = Naming(
-    _DRAWS,
+    (*_DRAWS, r"(chains/)?weighted_post_untransformed\.txt"),
     "|".join(_DRAWS),
-    r"info/(results\.json|post_summary\.csv)|chains/run\.txt|results/tree\.hdf5|plots/\w+\.pdf|debug\.log"
-    r"|(chains/)?weighted_post_untransformed\.txt",
+    r"info/(results\.json|post_summary\.csv)|chains/run\.txt|results/tree\.hdf5|plots/\w+\.pdf|debug\.log",
     (*_FOLDERS, *(f"run[0-9]*/{folder}" for folder in _FOLDERS)),
 )
 
