@@ -56,9 +56,9 @@ def find_chains(
 ) -> tuple[Layout, Chains]:
     """Return the layout without the burn-in, and its chains. So far, only `fixed_discard` rows have gone."""
     layout, steps = variables.layout, fixed_discard(discard)
-    single, unweighted = len(layout.chain_lengths) == 1, weights.log is None and weights.repeats is None
-    markov = design == "mcmc" or (design == "auto" and (weights.log is None or not single))
-    period = _period(variables, design, findings) if single and unweighted else 1
+    single = len(layout.chain_lengths) == 1
+    period = _period(variables, design, findings) if single and weights.repeats is None else 1
+    markov = design == "mcmc" or (design == "auto" and (weights.log is None or not single or period > 1))
     ends = _unpadded_lengths(variables, findings) if markov else None
     if discard == "auto" and not markov:
         findings.note("burn-in", 'discard="auto" dropped nothing, as the draws are no Markov chain.')

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+from smc_post.draws.order import informative, is_autocorrelated, is_only_sorted
 from smc_post.draws.variables import Variables
 from smc_post.findings import Findings
 from smc_post.formats.conventions import is_log_density, resembles_log_density
@@ -25,6 +26,7 @@ _LOG_WEIGHT_NAME = re.compile(
 _FEWEST_ROWS = 20  # Fewer fall into a pattern by chance.
 _AT_EACH_END = 8  # Bookkeeping comes first or last, so the middle of a wide table is judged by its names.
 _SUM_TOLERANCE = 2e-4  # What four digits leave of a sum of 1.
+_CHANCE = 1e-3  # That independent rows pass for a chain.
 _DECADES = 30  # Nested weights span so many, and measurements do not.
 _CONTRACTION = 0.3  # Nested sampling closes in at least so much, and a table that is merely sorted does not.
 
@@ -45,8 +47,8 @@ def warn_of_bookkeeping(
             )
     if not unweighted or len(columns) < 2:
         return
-    for name, values in columns.items():
-        if name not in variables.claimed and (found := _weighting(name, values)):
+    for name in columns:
+        if name not in variables.claimed and (found := _weighting(name, columns)):
             findings.warn(
                 "weights",
                 f"'{name}' looks like the weights of the draws, as {found[1]}, but it was not applied. Pass "
@@ -109,8 +111,9 @@ def _counting(values: np.ndarray) -> str | None:
     return "counts up and starts again" if (steps < 0).any() else "only counts the rows"
 
 
-def _weighting(name: str, values: np.ndarray) -> tuple[str, str] | None:
+def _weighting(name: str, columns: dict[str, np.ndarray]) -> tuple[str, str] | None:
     """Return the argument that would apply a column, and why it may hold weights."""
+    values = columns[name]
     if not (values < np.inf).all() or values.min() == values.max():
         return None
     if _LOG_WEIGHT_NAME.fullmatch(name):
@@ -118,11 +121,11 @@ def _weighting(name: str, values: np.ndarray) -> tuple[str, str] | None:
     if values.min() < 0:
         normalised = values.max() < 0 and abs(logsumexp(values)) < _SUM_TOLERANCE
         return ("log_weights", "its exponentials sum to 1") if normalised else None
-    if abs(values.sum() - 1) < _SUM_TOLERANCE:
+    if abs(values.sum() - 1) < _SUM_TOLERANCE and not is_whole(values):
         return "weights", "it sums to 1"
     if values.max() <= 1 and np.quantile(values[values > 0], 0.02) < values.max() * 10.0**-_DECADES:
         return "weights", f"it spans over {_DECADES} orders of magnitude"
-    if name == "column_1" and _are_repeats(values):
+    if name == "column_1" and _are_repeats(values) and _is_a_chain(columns):
         return "weights", 'it is like a chain\'s counts of repeats (which also need design="mcmc")'
     # Columns called exactly weight or weights have been asked about.
     return (
@@ -138,6 +141,12 @@ def _are_repeats(values: np.ndarray) -> bool:
     return bool(
         ones > max(0.8 * twos, 0.5 / values.mean()) and longer > 0 and values.max() > 2.5 * values.mean()
     )
+
+
+def _is_a_chain(columns: dict[str, np.ndarray]) -> bool:
+    values = list(columns.values())
+    probes = np.array(informative(values, np.ones(len(values[0]), dtype=bool)))
+    return is_autocorrelated(probes, _CHANCE) and not is_only_sorted(probes)
 
 
 def _is_nested_likelihood(name: str, columns: dict[str, np.ndarray]) -> bool:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from formats.runs import Nested, Read, chain, log_density, plain, text
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
 
 import smc_post as smc
 
@@ -79,6 +80,17 @@ def test_cosmosis_weighs_as_each_sampler_needs(cosmosis, sampler, names, columns
     read = cosmosis(sampler, names, X, *columns, settings="#npart=50\n", final="#nsample=200\n")
     assert_allclose(read.means, np.average(X, axis=0, weights=weights))
     assert (read.vouched is None) == (sampler == "abc")
+
+
+def test_reweighted_walkers_are_still_walkers(cosmosis, tmp_path):
+    steps = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(300, 8, 2)), axis=0)
+    x = steps.reshape(-1, 2)
+    failed = np.arange(len(x)) % 97 == 5
+    columns = (x, np.where(failed, np.nan, x[:, 0]), 0 * x[:, 0], np.where(failed, -np.inf, 0), 0 * x[:, 0])
+    cosmosis("importance", "P--D old_post log_weight post", *columns)
+    result = plain(tmp_path / "chain.txt")
+    assert (result.attrs["design"], result.attrs["n_chains"]) == ("mcmc", 8)
+    assert result["P--D"].sel(summary="mcse") == pytest.approx(5 / np.sqrt(len(x)), rel=0.4)
 
 
 def test_cosmosis_output_without_draws_is_refused_or_doubted(cosmosis):

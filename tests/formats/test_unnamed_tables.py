@@ -26,7 +26,6 @@ def table(**columns):
         ("importance_weight", COUNTS + 0.5, "weights"),
         ("Weight", COUNTS + 0.5, "weights"),
         ("ln_wt", X[::-1, 0], "log_weights"),
-        ("column_1", COUNTS, "weights"),
     ],
 )
 def test_what_looks_like_weights_is_named_with_its_option(name, values, option):
@@ -46,6 +45,11 @@ def test_a_counter_is_not_averaged_in_silence(values):
 def test_dead_points_without_weights_warn(name, sign):
     dead = pd.DataFrame({"a": RUN.x[:, 0], "b": RUN.x[:, 1], name: sign * RUN.logl})
     assert f"'{name}' moves only one way" in plain(dead).attrs["warnings"]
+
+
+def test_a_first_column_of_counts_is_suspect_only_beside_a_chain(write):
+    assert 'weights="column_1"' in plain(write(text(COUNTS, X + np.roll(X, 1, axis=0)))).attrs["warnings"]
+    assert "looks like" not in plain(write(text(COUNTS, X, ROWS == 7))).attrs["warnings"]
 
 
 def test_a_simulators_table_raises_no_alarm():

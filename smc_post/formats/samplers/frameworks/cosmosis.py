@@ -155,7 +155,10 @@ def _take_reweighted(table: Table, settings: _Settings) -> None:
         total = stats["log_weight"] + sum(
             stats[name] if "log" in name else np.log(stats[name]) for name in earlier
         )
-    _take_log_weights(table, total, " and ".join(["log_weight", *earlier]))
+    # Rows of zero weight stay, lest walkers lose their turns.
+    table.derive(
+        "log_weight", np.where(np.isnan(total), -np.inf, total), " and ".join(["log_weight", *earlier])
+    )
     likelihood = stats.get("like", stats["old_post"] - stats.get("old_prior", 0))
     if earlier and is_ascending(likelihood):
         take_run(table, "cosmosis", likelihood)

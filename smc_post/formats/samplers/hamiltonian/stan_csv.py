@@ -213,8 +213,7 @@ def _weigh_approximation(table: Table, settings: dict[str, str], file_name: str)
         table.stats.pop("lp", None)  # Always 0.
     log_p, log_q = table.stats.get(target), table.stats.get(proposal)
     if title == "Pathfinder" and _is_resampled(table, settings, file_name):
-        del table.attrs["design"]  # Copies of a draw are not independent.
-        table.attrs[ORDERED] = 1  # By path.
+        table.attrs[ORDERED] = 1  # By path. The copies of a draw are found, and count as one.
         state = "already resampled by their importance weights, so no weights were applied and some repeat"
     elif title == "Laplace" and not _is_on(settings, "jacobian", True):
         state = "made with jacobian=false, so their importance weights would be wrong and none were applied"
