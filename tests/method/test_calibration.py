@@ -13,7 +13,7 @@ UNIFORM = [stats.uniform()] * 3
 
 
 def repeat(estimate, truth, reps):
-    """Return each output's gain, and the overall share of misses and ratio of MCSE to true error."""
+    """Return each output's gain, the overall share of misses, and each output's MCSE over its true error."""
     rng = np.random.default_rng(0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", smc.SamplingWarning)
@@ -22,7 +22,7 @@ def repeat(estimate, truth, reps):
         runs.sel(summary=["mean", "plain_mean", "mcse", "lower", "upper"]).transpose("summary", ...).values
     )
     error = ((mean - truth) ** 2).mean(axis=0)
-    slack = np.sqrt(np.median((mcse**2).mean(axis=0) / error))
+    slack = np.sqrt((mcse**2).mean(axis=0) / error)
     return ((plain - truth) ** 2).mean(axis=0) / error, np.mean((truth < lower) | (upper < truth)), slack
 
 
@@ -39,7 +39,7 @@ def test_independent_draws():
     )
     assert (gains > [15, 2, 0.7]).all()
     assert missed < 0.12
-    assert 0.7 < slack < 2
+    assert 0.7 < np.median(slack) < 2
 
 
 @pytest.mark.parametrize("replicates", [1, 4])
@@ -65,7 +65,7 @@ def test_autocorrelated_chains():
     )
     assert (gains > 4).all()
     assert missed < 0.14
-    assert 0.6 < slack < 2.5
+    assert 0.6 < np.median(slack) < 2.5
 
 
 def test_weighted_draws():
@@ -78,7 +78,9 @@ def test_weighted_draws():
     gains, missed, slack = repeat(estimate, np.array([special.digamma(4), stats.gamma(4).sf(np.e)]), 40)
     assert (gains > [1000, 3]).all()
     assert missed < 0.15
-    assert 0.6 < slack < 3
+    # The first fit is all but exact, and its MCSE allows for a tail that few runs meet.
+    assert (slack > 0.6).all()
+    assert (slack < [15, 2]).all()
 
 
 def test_a_control_that_is_constant_on_the_draws_cannot_move_the_mean():
