@@ -60,6 +60,8 @@ def _matches(name: str) -> list[Path]:
         raise InputError(f"'{name}' does not exist. {advice}.")
     if any(match.is_file() for match in paths):  # Such as plots/ beside a run's files.
         return [match for match in paths if not match.is_dir() or is_zarr(match)]
+    if any(match.name in run.naming.subfolders for run in _runs(paths[0].parent) for match in paths):
+        return _in_folder(paths[0].parent)
     return [file for match in paths for file in (_matches(str(match)) if match.is_dir() else [match])]
 
 

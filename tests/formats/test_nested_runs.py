@@ -133,7 +133,7 @@ def test_nested_fit(write, tmp_path, comment):
 def test_ultranests_points_give_its_own_means_and_the_unit_cube(data):
     results = json.loads((data / "ultranest_run" / "info" / "results.json").read_text())
     read = Read(data / "ultranest_run")
-    assert read.names == results["paramnames"]
+    assert read.names == Read(data / "ultranest_run" / "*").names == results["paramnames"]
     assert_allclose(read.means, results["posterior"]["mean"], atol=0.03)  # Those are of a resample.
     assert_allclose(10 * read.stats["unit_cube"][..., 0] - 5, read.posterior["a"])
     assert (read.vouched.sampled, read.attrs["log_evidence"]) == (("unit_cube",), results["logz"])
