@@ -8,13 +8,21 @@ from smc_post.errors import InputError, SamplingWarning
 
 if TYPE_CHECKING:
     from smc_post import cases, fitters
-    from smc_post.api import analyze, expect, stackmc, summary
+    from smc_post.api.means import analyze, expect, stackmc
+    from smc_post.api.table import summary
+    from smc_post.api.tails import probability, quantile
     from smc_post.backend.sampling import sample
     from smc_post.distributions.copula import GaussianCopula
     from smc_post.draws.inputs_file import read_distributions
     from smc_post.formats import load
     from smc_post.models.stan.program import StanModel
-    from smc_post.report.plots import plot_convergence, plot_estimates, plot_fit, plot_weights
+    from smc_post.report.plots import (
+        plot_convergence,
+        plot_distribution,
+        plot_estimates,
+        plot_fit,
+        plot_weights,
+    )
 
 __all__ = [
     "GaussianCopula",
@@ -28,9 +36,12 @@ __all__ = [
     "fitters",
     "load",
     "plot_convergence",
+    "plot_distribution",
     "plot_estimates",
     "plot_fit",
     "plot_weights",
+    "probability",
+    "quantile",
     "read_distributions",
     "sample",
     "stackmc",
@@ -40,16 +51,19 @@ __all__ = [
 # Imported on first use, so that `import smc_post` and `smc-post --help` stay instant.
 _SUBMODULES = ("cases", "fitters")
 _HOMES = {
-    "analyze": "api",
-    "expect": "api",
-    "stackmc": "api",
-    "summary": "api",
+    "analyze": "api.means",
+    "expect": "api.means",
+    "stackmc": "api.means",
+    "summary": "api.table",
+    "probability": "api.tails",
+    "quantile": "api.tails",
     "sample": "backend.sampling",
     "GaussianCopula": "distributions.copula",
     "read_distributions": "draws.inputs_file",
     "load": "formats",
     "StanModel": "models.stan.program",
     "plot_convergence": "report.plots",
+    "plot_distribution": "report.plots",
     "plot_estimates": "report.plots",
     "plot_fit": "report.plots",
     "plot_weights": "report.plots",

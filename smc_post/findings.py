@@ -1,5 +1,6 @@
 """The record of every check made in one call."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -30,6 +31,12 @@ class Findings:
 
     def passed(self, check: str, message: str) -> None:
         self._add(check, "passed", message)
+
+    def adopt(self, check: str, warnings: Iterable[str], notes: Iterable[str]) -> None:
+        """Add what another call on the same draws said, unless it has been said already."""
+        said = {finding.message for finding in self.found}
+        for status, messages in (("warning", warnings), ("note", notes)):
+            self.found += [Finding(check, status, message) for message in messages if message not in said]
 
     def messages(self, status: str) -> list[str]:
         return [finding.message for finding in self.found if finding.status == status]

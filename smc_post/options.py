@@ -1,13 +1,21 @@
 """The arguments that the public functions share, as one record. `smc_post.expect` documents each."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
 import xarray as xr
 
 Names = Hashable | Sequence[Hashable] | None
 Functions = Callable[[xr.Dataset], Any] | Mapping[str, Callable[[xr.Dataset], Any]] | None
+
+
+@dataclass(frozen=True)
+class Narrowing:
+    """ArviZ's further ways to choose targets, which `smc_post.summary` documents."""
+
+    coords: Mapping[Hashable, Any] | None = None
+    filter_vars: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +45,7 @@ class Options:
     ci_prob: float = 0.95
     rng: Any = 0
     progress: bool | None = None
+    narrowing: Narrowing = field(default_factory=Narrowing)
 
 
 class Keywords(TypedDict, total=False):

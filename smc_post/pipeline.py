@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,14 +27,17 @@ from smc_post.progress import progress_bar
 from smc_post.report.outcome import Outcome
 from smc_post.schedule import one_blas_thread, run_blocks
 
+Question = Callable[[Problem, Findings], Sequence[Statistic]]
+"""Lists the statistics to estimate, once the targets are known."""
 
-def run(data: Any, options: Options, statistics: Sequence[Statistic] = ()) -> Outcome:
-    """Estimate the mean and the other `statistics` of every target of `data`, and raise the warnings."""
+
+def run(data: Any, options: Options, question: Question) -> Outcome:
+    """Estimate the statistics of every target of `data` that `question` lists, and raise the warnings."""
     findings = Findings()
     problem = _draws(data, options, findings)
-    count = problem.columns.count
+    count, statistics = problem.columns.count, question(problem, findings)
     with one_blas_thread(), progress_bar(count, "Estimating", "target", options.progress) as bar:
-        estimator = _controls(problem, findings)
+        estimator = _controls(problem, means not in statistics, findings)
         estimates = _stack(problem, estimator, statistics, bar)
         if estimator.controls is not None and not _corrections_stand(problem, estimates, findings):
             bar.reset()
@@ -49,7 +52,7 @@ def _draws(data: Any, options: Options, findings: Findings) -> Problem:
     return problem
 
 
-def _controls(problem: Problem, findings: Findings) -> Estimator:
+def _controls(problem: Problem, steps_only: bool, findings: Findings) -> Estimator:
     """Return an estimator that has controls only if the draws bear out the knowledge behind them."""
     draws, settings, count = problem.draws, problem.settings, problem.columns.count
     plain = Estimator(replace(draws, density=None), settings)
@@ -60,7 +63,9 @@ def _controls(problem: Problem, findings: Findings) -> Estimator:
     trust = check_knowledge(draws, training, settings, findings)
     if trust is Trust.REFUTED:
         return plain
-    controls = None if training is None else plan_controls(training, draws, settings)
+    controls = (
+        None if training is None else plan_controls(replace(training, steps_only=steps_only), draws, settings)
+    )
     if controls is None:
         note_nothing_fitted(draws.density, findings)
         return plain
@@ -70,7 +75,7 @@ def _controls(problem: Problem, findings: Findings) -> Estimator:
 def _stack(problem: Problem, estimator: Estimator, statistics: Sequence[Statistic], bar: Any) -> Estimates:
     predictor = problem.predictor
     estimate = Estimates.of if predictor is None else partial(estimates_with_stand_ins, predictor)
-    work = partial(estimate, estimator, (means, evidence, *statistics))
+    work = partial(estimate, estimator, (evidence, *statistics))
     return run_blocks(work, problem.columns, estimator, bar)
 
 

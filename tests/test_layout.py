@@ -29,6 +29,7 @@ def test_no_function_is_long():
 
 def test_every_list_of_the_options_agrees():
     defaults = {field.name: field.default for field in dataclasses.fields(Options)}
+    del defaults["narrowing"]
     _, *parameters = inspect.signature(smc.expect).parameters.values()
     assert {parameter.name: parameter.default for parameter in parameters} == defaults
     assert ["f", *Keywords.__annotations__] == list(defaults)

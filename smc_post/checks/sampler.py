@@ -1,7 +1,5 @@
 """Are the draws themselves good enough: their weights, their chains and their count?"""
 
-from collections.abc import Mapping
-
 import numpy as np
 import xarray as xr
 
@@ -10,7 +8,7 @@ from smc_post.core.record import Draws
 from smc_post.core.tails import pareto_k
 from smc_post.draws.assemble import Problem
 from smc_post.findings import Findings
-from smc_post.formats.layout import Layout
+from smc_post.formats.layout import is_numeric
 
 HIGHEST_PARETO_K = 0.7
 _FEWEST_EFFECTIVE, _AMPLE_EFFECTIVE = 50, 500
@@ -19,7 +17,7 @@ _DOMINANT_SHARE = 0.02
 
 
 def check_sampler(problem: Problem, findings: Findings) -> None:
-    _check_divergences(problem.variables.groups, problem.variables.layout, findings)
+    _check_divergences(problem, findings)
     _check_weights(problem.draws, problem.weights_source, findings)
 
 
@@ -63,17 +61,36 @@ def has_heavy_tail(weights: np.ndarray, k: float) -> bool:
     return bool(k > limit and weights.max() ** 2 > _DOMINANT_SHARE * (weights @ weights))
 
 
-def _check_divergences(groups: Mapping[str, xr.Dataset], layout: Layout, findings: Findings) -> None:
+def divergent_draws(problem: Problem) -> np.ndarray | None:
+    """Mark the draws (n,) whose transition diverged, if the sampler says which."""
+    if (stored := _divergences(problem)) is None:
+        return None
+    diverged, rows = (
+        problem.variables.layout.flatten(stored, stored.name).sum(axis=1) > 0,
+        problem.columns.rows,
+    )
+    return diverged if rows is None else diverged[rows]
+
+
+def _divergences(problem: Problem) -> xr.DataArray | None:
+    groups, layout = problem.variables.groups, problem.variables.layout
     for group in (groups[name] for name in ("sample_stats", "posterior") if name in groups):
         for name in ("diverging", "divergent__", "is_divergent"):
-            if name in group and layout.covers(group[name]) and group[name].dtype.kind in "biuf":
-                if count := int((layout.flatten(group[name], name) > 0).sum()):
-                    findings.warn(
-                        "divergences",
-                        f"{count} of {layout.size} transitions diverged ('{name}'), so the chains may miss "
-                        "part of the posterior, which no error bar shows. Raise target_accept (adapt_delta), "
-                        "or reparameterise the model.",
-                    )
-                else:
-                    findings.passed("divergences", "No transition diverged.")
-                return
+            if name in group and layout.covers(group[name]) and is_numeric(group[name]):
+                return group[name] > 0
+    return None
+
+
+def _check_divergences(problem: Problem, findings: Findings) -> None:
+    if (stored := _divergences(problem)) is None:
+        return
+    layout = problem.variables.layout
+    if count := int(layout.flatten(stored, stored.name).sum()):
+        findings.warn(
+            "divergences",
+            f"{count} of {layout.size} transitions diverged ('{stored.name}'), so the chains may miss part "
+            "of the posterior, which no error bar shows. Raise target_accept (adapt_delta), or "
+            "reparameterise the model.",
+        )
+    else:
+        findings.passed("divergences", "No transition diverged.")

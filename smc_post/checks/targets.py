@@ -9,6 +9,9 @@ from smc_post.core.dependence import Dependence
 from smc_post.core.statistics import Estimates
 from smc_post.core.statistics.evidence import Evidence
 from smc_post.core.statistics.mean import Means
+from smc_post.core.statistics.mixing import Lean
+from smc_post.core.statistics.probability import Probabilities
+from smc_post.core.statistics.quantile import Quantiles
 from smc_post.core.tails import heaviest_tail
 from smc_post.draws.assemble import Problem
 from smc_post.errors import list_names
@@ -20,6 +23,8 @@ _HIGHEST_WALKER_R_HAT = 1.4
 _FEWEST_EFFECTIVE = 50
 _FEWEST_EVENTS = 5
 _MOST_NAMED = 5
+# Divergences single a target out if they lie this many standard deviations, and standard errors, to one side.
+_LEAST_LEAN, _LEAN_MARGIN = 0.5, 3.0
 
 
 class Doubts:
@@ -46,8 +51,12 @@ class Doubts:
         doubted = doubted & ~self._settled
         if doubted.any():
             self.findings.warn(check, message.replace("{names}", self.names(doubted), 1))
-            self.flags[doubted & (self.flags == "")] = check
+        self.flag(check, doubted)
         return bool(doubted.any())
+
+    def flag(self, check: str, doubted: np.ndarray) -> None:
+        """Mark targets that a warning about the whole run concerns most."""
+        self.flags[doubted & ~self._settled & (self.flags == "")] = check
 
     def settle(self, targets: np.ndarray) -> None:
         """Spare these targets any further warning."""
@@ -69,8 +78,17 @@ def check_targets(estimates: Estimates, problem: Problem, doubts: Doubts) -> Non
     draws, evidence = problem.draws, estimates[Evidence]
     if draws.dependence.serial:
         _check_mixing(evidence, problem, doubts)
-    _check_spread(evidence, estimates[Means], draws.size, doubts)
-    _note_angles(evidence.circular_mean, doubts)
+    if Means in estimates:
+        _check_spread(evidence, estimates[Means], draws.size, doubts)
+        _note_angles(evidence.circular_mean, doubts)
+    if Quantiles in estimates:
+        _check_levels(estimates[Quantiles], draws.size, doubts)
+    if Probabilities in estimates:
+        _check_thresholds(estimates[Probabilities], draws.size, doubts)
+    _check_variation(evidence, draws.size, doubts)
+    if Lean in estimates:
+        lean = estimates[Lean]
+        doubts.flag("divergences", np.abs(lean.score) > np.maximum(_LEAST_LEAN, _LEAN_MARGIN * lean.error))
 
 
 def _check_mixing(evidence: Evidence, problem: Problem, doubts: Doubts) -> None:
@@ -132,6 +150,38 @@ def _check_spread(evidence: Evidence, means: Means, n: int, doubts: Doubts) -> N
         f"Fewer than {_FEWEST_EVENTS} of the {n} draws of {{names}} differ from the rest, so the error is "
         "only a rough guide. Draw more, or use importance sampling to reach the rare event.",
     )
+
+
+def _check_levels(quantiles: Quantiles, n: int, doubts: Doubts) -> None:
+    beyond = quantiles.level[0, quantiles.beyond.any(axis=0)]
+    doubts.add(
+        "beyond the draws",
+        np.any(quantiles.beyond, axis=1),
+        f"Less than one of the {n} draws of {{names}} is expected beyond the "
+        f"{', '.join(f'{100 * level:.12g}%' for level in beyond)} level, so the draws cannot vouch for that "
+        "quantile, and its interval is open on the far side. Draw more, or use importance sampling to reach "
+        "the tail.",
+    )
+
+
+def _check_thresholds(chances: Probabilities, n: int, doubts: Doubts) -> None:
+    doubts.add(
+        "beyond the draws",
+        np.any(chances.beyond, axis=1),
+        f"A threshold of {{names}} lies beyond all {n} draws, so they cannot vouch for its probability. "
+        "Quote the interval, which is as wide as the draws alone allow. Draw more, or use importance "
+        "sampling to reach the tail.",
+    )
+    rough = (chances.events < _FEWEST_EVENTS) & ~chances.beyond & (chances.mcse > chances.plain_mcse / 2)
+    doubts.add(
+        "rare event",
+        rough.any(axis=1) & (n >= 4 * _FEWEST_EVENTS),
+        f"Fewer than {_FEWEST_EVENTS} of the {n} draws of {{names}} lie on one side of a threshold, so its "
+        "mcse is only a rough guide. Quote the interval. Draw more, or use importance sampling.",
+    )
+
+
+def _check_variation(evidence: Evidence, n: int, doubts: Doubts) -> None:
     if (constant := evidence.constant & (evidence.invalid == 0)).any() and n > 1:
         doubts.findings.note(
             "constant",

@@ -14,6 +14,11 @@ uniform(low=-3,high=3), triangular(low=1,mode=2,high=4), truncate(SPEC,0,9),
 or [norm(0,1)]*10 for a vector; any of SciPy's will do. Quote it in the shell.
 A --dist-file has the line [inputs], and then lines NAME = "SPEC".
 SciPy's own uniform(a,b) runs from a to a+b."""
+_SUMMARY_EXAMPLES = """\
+examples:
+  smc-post summary trace.nc -o table.csv
+  smc-post summary chains/run.1.txt --discard auto --quantiles 0.16,0.5,0.84
+  smc-post summary runs.csv --dist-file inputs.toml --prob "flow>120" --report runs.html"""
 _EXPECT_EXAMPLES = """\
 examples:
   smc-post expect trace.nc
@@ -41,11 +46,17 @@ def build_parser() -> argparse.ArgumentParser:
         prog="smc-post",
         description="More accurate expectations, with honest error bars, from Monte Carlo samples\n"
         "you already have.",
-        epilog="Start with 'smc-post expect FILE'. Each command has its own --help.",
+        epilog="Start with 'smc-post summary FILE'. Each command has its own --help.",
     )
     parser.add_argument("--version", action="version", version=f"smc-post {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
     for name, add_flags, purpose, epilog in (
+        (
+            "summary",
+            _summary,
+            "tabulate means, sds, quantiles and probabilities",
+            f"{_SPECS}\n\n{_SUMMARY_EXAMPLES}",
+        ),
         ("expect", _expect, "estimate means from a file of draws", f"{_SPECS}\n\n{_EXPECT_EXAMPLES}"),
         ("sample", _sample, "write a design for a simulator to fill in", f"{_SPECS}\n\n{_SAMPLE_EXAMPLES}"),
         ("paper", _paper, "rerun the experiments of the StackMC paper", None),
@@ -56,6 +67,24 @@ def build_parser() -> argparse.ArgumentParser:
             )
         )
     return parser
+
+
+def _summary(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to tabulate").add_argument
+    add(
+        "--quantiles",
+        type=_levels,
+        action="extend",
+        metavar="Q,...",
+        help="levels such as 0.025,0.5,0.975, or none (default: 0.05,0.5,0.95)",
+    )
+    add(
+        "--prob",
+        action="append",
+        metavar="CONDITION",
+        help='the chance of, say, "flow>120" or "80<flow<=120"; quote it; repeatable',
+    )
+    _expect(parser)
 
 
 def _expect(parser: argparse.ArgumentParser) -> None:
@@ -235,6 +264,12 @@ def _burn_in(text: str) -> int | str:
     if text != "auto" and not text.strip().isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 0 or more, nor auto")
     return text if text == "auto" else int(text)
+
+
+def _levels(text: str) -> list[float]:
+    if text.strip().lower() == "none":
+        return []
+    return [_probability(level) for level in text.replace(",", " ").split() or [text]]
 
 
 def _probability(text: str) -> float:

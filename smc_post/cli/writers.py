@@ -25,8 +25,12 @@ def write_netcdf(data: xr.Dataset, path: Path) -> None:
         ) from error
 
 
-def write_csv(result: xr.Dataset, path: Path) -> None:
-    number_table(result).rename(index=_inert).to_csv(path, encoding="utf-8", lineterminator="\r\n")
+def write_csv(result: xr.Dataset, path: Path, flags: np.ndarray | None = None) -> None:
+    """Write a row for each element. `flags` belong to the leading rows."""
+    table = number_table(result)
+    if flags is not None:
+        table["flag"] = [*flags, *[""] * (len(table) - len(flags))]
+    table.rename(index=_inert).to_csv(path, encoding="utf-8", lineterminator="\r\n")
 
 
 def _inert(label: str) -> str:

@@ -28,6 +28,18 @@ class Averager:
         slope = values @ excess / max(excess @ excess, 1e-20 * len(excess))
         return mean - slope * (self.weights.mean() - 1), values - mean[..., None] - slope[..., None] * excess
 
+    def shares(self, n: int) -> np.ndarray:
+        """Return the part (n,) that each y has in its average. None is negative, and they sum to 1."""
+        if self.weights is None:
+            return np.full(n, 1 / n)
+        shares = self.weights
+        if self.exact:
+            excess = self.weights - self.weights.mean()
+            tilt = n * (self.weights.mean() - 1) / max(excess @ excess, 1e-20 * n)
+            tilted = self.weights * np.maximum(1 - tilt * excess, 0)
+            shares = tilted if tilted.any() else shares
+        return shares / shares.sum()
+
     def take(self, rows: np.ndarray | slice) -> "Averager":
         return self if self.weights is None else Averager(self.weights[rows], self.exact)
 

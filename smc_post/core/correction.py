@@ -89,7 +89,7 @@ def correct(
     trial = _Trial(targets, controls, averager, dependence)
     weighted = targets.values if averager.weights is None else targets.values * averager.weights
     alpha = trial.alpha(rule)
-    stacked, surcharge = trial.stacked(alpha), trial.surcharge(alpha, chosen=rule is None)
+    stacked, surcharge = trial.fit.stacked(alpha, trial.held_out), trial.surcharge(alpha, chosen=rule is None)
     if rule is None and dependence.replicated:
         share = _replicate_share(averager(weighted)[1], averager(weighted - stacked)[1], dependence)
         alpha, stacked, surcharge = alpha * share[:, None], stacked * share[:, None], surcharge.scaled(share)
@@ -178,15 +178,6 @@ class _Trial:
         return paper_alpha(
             rule, ((c + offset * self.fit.means[k][..., None], self._centred[:, rows]) for k, rows, c in sets)
         )
-
-    def stacked(self, alpha: np.ndarray) -> np.ndarray:
-        """Return (m, n): at each draw, in their own order, the stack of the controls that did not see it."""
-        folds = self._folds
-        stacked = np.empty((len(alpha), self._size))
-        stacked[:, folds.order[: folds.n_train]] = combine(alpha, self.held_out)
-        for fold, rows in enumerate(folds.untrained):
-            stacked[:, folds.order[rows]] = self.fit.combined(alpha, fold, rows)
-        return stacked
 
     def surcharge(self, alpha: np.ndarray, chosen: bool) -> _Surcharge:
         """Return what the stack's residuals do not show. `chosen` says that alpha was fitted to them."""

@@ -2,12 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from smc_post.core.folds import Folds, Rows
+
+if TYPE_CHECKING:
+    from smc_post.core.cdf.reference import References
 
 # A basis of a thousand functions then takes 16 MB.
 _ROWS_AT_ONCE = 2048
@@ -79,12 +83,15 @@ class Controls:
         These fit the weighted target ``w y``, and centre their fit under the proposal.
     correlation_time
         Of the inputs, in training draws; 1 for independent draws.
+    references
+        What corrects quantiles and probabilities, where more is known than the learners use.
     """
 
     folds: Folds
     learners: Sequence[Learner] = field(default_factory=list)
     proposal_learners: Sequence[Learner] = field(default_factory=list)
     correlation_time: float = 1.0
+    references: "References | None" = None
 
     @property
     def names(self) -> list[str]:
@@ -144,6 +151,26 @@ class CrossFit:
                 total[:, part.start - rows.start : part.stop - rows.start] += values
             start += share.shape[1]
         return total
+
+    def stacked(self, alpha: np.ndarray, held_out: np.ndarray) -> np.ndarray:
+        """Return (m, n): at each draw, in their own order, the stack of the controls that did not see it."""
+        folds = self.folds
+        stacked = np.empty((len(alpha), len(folds.order)))
+        stacked[:, folds.order[: folds.n_train]] = combine(alpha, held_out)
+        for fold, rows in enumerate(folds.untrained):
+            stacked[:, folds.order[rows]] = self.combined(alpha, fold, rows)
+        return stacked
+
+    def unweighted(self) -> "CrossFit":
+        """Return the fits of y alone, with their controls on its own scale."""
+        bare, count = copy(self), self._n_under_p
+        ends = np.cumsum([fit.means.shape[2] for fit in self._fits])
+        bare._fits, bare.weights = (
+            [fit for fit, end in zip(self._fits, ends, strict=True) if end <= count],
+            None,
+        )
+        bare.means, bare.mean_variance = self.means[..., :count], self.mean_variance[..., :count]
+        return bare
 
     def surrogate(self, alpha: np.ndarray, training_set: int, x: np.ndarray) -> np.ndarray:
         """Return ``sum(alpha * g(x))``, (m, k), at any inputs x (k, d). Fits of ``w y`` are left out."""

@@ -69,6 +69,12 @@ class Dependence:
     def chain_of_draw(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
+    def copies(self, values: np.ndarray) -> np.ndarray:
+        """Mark the draws (n,) that only repeat an earlier one, as far as their `values` (n,) show."""
+        if self.twins is not None:
+            return self.twins != np.arange(self.size)
+        return np.r_[False, values[1:] == values[:-1]] & self.serial
+
     def as_chains(self, values: np.ndarray) -> np.ndarray:
         """View (m, n) as (m, chains, draws). Chains of unequal or tiny length are joined into one."""
         shortest = min(self.lengths)

@@ -18,9 +18,10 @@ from smc_post.draws.declared import with_stored
 from smc_post.draws.design import find_dependence
 from smc_post.draws.failed import predictor_for
 from smc_post.draws.knowledge import Knowledge, find_density, usable_density
-from smc_post.draws.selection import default_names, select_targets
 from smc_post.draws.settings import validate_settings
 from smc_post.draws.suspects import warn_of_bookkeeping
+from smc_post.draws.targets.narrowing import chosen_draws, chosen_elements, matching_names
+from smc_post.draws.targets.selection import default_names, select_targets
 from smc_post.draws.variables import Variables, as_names
 from smc_post.draws.weighing import weigh
 from smc_post.draws.weights import Weights, find_weights
@@ -62,6 +63,8 @@ def assemble(data: Any, options: Options, findings: Findings) -> Problem:
     """Interpret `data` with the arguments of `smc_post.expect`."""
     options = _in_table_order(data, options)
     variables = _open(data, options, findings)
+    group, narrowing = variables.groups[variables.group], options.narrowing
+    options = replace(options, var_names=matching_names(options.var_names, narrowing.filter_vars, group))
     knowledge = _knowledge(data, options, variables)
     design = _declared_design(options.design, variables.posterior)
     layout, chains = _chains(variables, options, knowledge, design, findings)
@@ -69,6 +72,7 @@ def assemble(data: Any, options: Options, findings: Findings) -> Problem:
     weights = _weights(variables, options, knowledge, design, findings)
     density = find_density(variables, knowledge, weights.log, findings, options.progress)
     targets = select_targets(variables, options.f, options.var_names, findings)
+    targets = chosen_elements(targets, variables, narrowing.coords)
     unasked = options.weights is None and options.log_weights is None and knowledge.distribution is None
     averaged = targets if options.var_names is None and options.f is None else ()
     warn_of_bookkeeping(variables, averaged, unasked and weights.source == "none", findings)
@@ -158,6 +162,7 @@ def _open(data: Any, options: Options, findings: Findings) -> Variables:
     stored = groups[group].attrs.get("sample_dims")
     if dims is None and stored is not None and set(as_names(stored)) <= set(groups[group].dims):
         dims = as_names(stored) or None
+    groups = chosen_draws(groups, group, dims, options.narrowing.coords)
     layout = find_layout(groups[group], dims, fixed_discard(options.discard))
     if group.startswith(("prior", "warmup")):
         # These are other draws than the posterior's, so its weights and gradients say nothing about them.

@@ -45,6 +45,13 @@ class Columns:
     def spans(self) -> Iterator[tuple[Hashable, slice]]:
         return zip(self._names, map(slice, self._edges, self._edges[1:]), strict=False)
 
+    def foremost(self, count: int) -> np.ndarray:
+        """Mark `count` of the columns (m,). Small variables come first: they are a model's main ones."""
+        sizes = np.diff(self._edges)
+        marked = np.zeros(self.count, dtype=bool)
+        marked[np.argsort(np.repeat(sizes, sizes), kind="stable")[:count]] = True
+        return marked
+
     def label(self, column: int) -> str:
         """Return ArviZ's label for one column."""
         name, index = self._locate(column)

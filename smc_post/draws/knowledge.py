@@ -12,7 +12,7 @@ from smc_post.core.record import Density
 from smc_post.distributions.support import require_support
 from smc_post.draws.declared import declaration, declared_density
 from smc_post.draws.log_density import named_density, offered_density
-from smc_post.draws.selection import default_names
+from smc_post.draws.targets.selection import default_names
 from smc_post.draws.variables import Variables, as_names, side_by_side
 from smc_post.errors import InputError, list_names
 from smc_post.findings import Findings

@@ -10,7 +10,7 @@ import xarray as xr
 
 from smc_post.core.averaging import kish_size
 from smc_post.core.record import Density
-from smc_post.draws.selection import default_names
+from smc_post.draws.targets.selection import default_names
 from smc_post.draws.variables import Variables, as_names
 from smc_post.findings import Findings
 from smc_post.formats.groups import VouchedDensity, vouched_density

@@ -11,7 +11,7 @@ from smc_post.core.folds import fold_labels, make_folds
 from smc_post.core.frontier import find_frontier
 from smc_post.core.record import Density, Draws, Settings
 from smc_post.core.scaling import standardised_rows
-from smc_post.fitters.automatic import default_learners
+from smc_post.fitters.automatic import default_learners, default_references
 from smc_post.fitters.explicit import ExplicitFitter
 from smc_post.fitters.log_density.surrogate import with_surrogate
 from smc_post.fitters.regressors import Regression
@@ -92,7 +92,12 @@ def plan_controls(training: Training, draws: Draws, settings: Settings) -> Contr
     for learner in (*learners, *proposal_learners):
         seen.update(learner.names)
         learner.names = [name if seen[name] == 1 else f"{name} ({seen[name]})" for name in learner.names]
-    return Controls(training.folds, learners, proposal_learners, training.correlation_time) if seen else None
+    if not seen:
+        return None
+    # Under a score, explicit fitters are the user's choice of controls, for indicators as for any target.
+    referenced = learners and (settings.fitters is None or density.distribution is not None)
+    references = default_references(training, draws.weights) if referenced else None
+    return Controls(training.folds, learners, proposal_learners, training.correlation_time, references)
 
 
 def _learners(training: Training, settings: Settings) -> list[Learner]:

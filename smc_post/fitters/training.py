@@ -34,6 +34,8 @@ class Training:
         (few, n_train): standardised targets that stand for all of them where tuning each is too costly.
     correlation_time
         How many training draws make one independent draw.
+    steps_only
+        Whether only quantiles or probabilities are asked for.
     """
 
     density: Density
@@ -44,6 +46,7 @@ class Training:
     seed: int
     mean_draws: int | None = None
     correlation_time: float = 1.0
+    steps_only: bool = False
 
     @property
     def rows(self) -> slice:

@@ -3,10 +3,12 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from html import escape
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from smc_post.errors import import_extra
@@ -14,13 +16,24 @@ from smc_post.report.plots import (
     canvas,
     estimates,
     plot_convergence,
+    plot_distribution,
     plot_estimates,
     plot_fit,
     plot_weights,
     weights,
 )
 from smc_post.report.plots.targets import group_of, summary_of
-from smc_post.report.text import findings, number_table, remarks, shorten, text_table, verdict
+from smc_post.report.text import (
+    findings,
+    number_table,
+    quantile_legend,
+    remarks,
+    shorten,
+    shown_probabilities,
+    shown_table,
+    text_table,
+    verdict,
+)
 
 _MOST_TABLE_ROWS = 2000
 _STATUSES = ("warning", "note", "passed")
@@ -57,6 +70,7 @@ def html_report(tree: xr.DataTree) -> str:
             "<h1>Corrected expectations</h1>",
             f'<p class="verdict{doubt}">{escape(verdict(summary))}</p>\n<dl>{facts}</dl>',
             *_checks(group_of(tree, "checks")),
+            *_published(tree),
             *_table(summary),
             *_pictures(tree, summary),
             f'<p class="aside">Made by smc_post {escape(str(summary.attrs["smc_post_version"]))}.</p>',
@@ -73,15 +87,35 @@ def _checks(checks: xr.Dataset) -> Iterator[str]:
     yield "</dl>"
 
 
+def _published(tree: xr.DataTree) -> Iterator[str]:
+    """The standard deviations, quantiles and probabilities, where they were estimated."""
+    if "table" in tree.children:
+        numbers = number_table(group_of(tree, "table")).assign(flag="")
+        yield "<h2>Summary</h2>"
+        legend = escape(quantile_legend(list(numbers)))
+        yield f'<p class="aside">{legend} Each mcse is a Monte Carlo standard error.</p>'
+        yield from _rows(numbers, shown_table)
+    if "probabilities" in tree.children:
+        events = group_of(tree, "probabilities")
+        yield "<h2>Probabilities</h2>"
+        yield from _rows(number_table(events), partial(shown_probabilities, ci_prob=events.attrs["ci_prob"]))
+
+
 def _table(summary: xr.Dataset) -> Iterator[str]:
     numbers = number_table(summary)
-    cells = text_table(shorten(numbers, _MOST_TABLE_ROWS))
-    yield "<h2>Estimates</h2>"
+    yield "<h2>Means</h2>"
     yield (
         '<p class="aside">mcse is the Monte Carlo standard error of the mean. lower and upper bound a '
         f"{100 * summary.attrs['ci_prob']:g}% interval for the mean, not for the quantity itself.</p>"
     )
-    header = "".join(f'<th scope="col">{escape(name)}</th>' for name in ("variable", *cells.columns))
+    yield from _rows(numbers, text_table)
+
+
+def _rows(numbers: pd.DataFrame, as_text: Callable[[pd.DataFrame], pd.DataFrame]) -> Iterator[str]:
+    cells = as_text(shorten(numbers, _MOST_TABLE_ROWS))
+    header = "".join(
+        f'<th scope="col">{escape(name)}</th>' for name in (str(cells.index.name), *cells.columns)
+    )
     yield f'<div class="scroll" tabindex="0"><table>\n<thead><tr>{header}</tr></thead>\n<tbody>'
     for label, *row in cells.itertuples():
         yield f'<tr><th scope="row">{escape(label)}</th>{"".join(f"<td>{cell}</td>" for cell in row)}</tr>'
@@ -102,6 +136,8 @@ def _pictures(tree: xr.DataTree, summary: xr.Dataset) -> Iterator[str]:
         plot(tree, ax=canvas.add_panels(figure, panels))
         return f'<h2>{title}</h2>\n<p class="aside">{caption}</p>\n<img alt="{title}" src="{_embed(figure)}">'
 
+    caption = f"The chance that each target is at most a given value, with its band.{remark}"
+    yield picture("Distribution", caption, plot_distribution, canvas.grid_size(shown), shown)
     size = estimates.figure_size(min(count, estimates.MOST_ROWS))
     caption = "A corrected mean usually lies inside the plain interval."
     is_corrected = summary.attrs["controls"] != "none"

@@ -1,7 +1,6 @@
 """All that one call found, and the attributes that sum it up."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ class Outcome:
     findings: Findings
     flags: np.ndarray
 
-    @cached_property
+    @property
     def attrs(self) -> dict[str, Any]:
         problem, draws = self.problem, self.problem.draws
         density = draws.density if self.fitters else None

@@ -1,14 +1,17 @@
 """A result in words and digits, as the command and the HTML report show it."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 _MOST_DIGITS = 16
+_QUANTILE = re.compile(r"q\d.*")
 _SMALLEST_USEFUL_GAIN = 1.2
 _DESIGNS = {
     "iid": "independent",
@@ -61,12 +64,65 @@ def text_table(table: pd.DataFrame) -> pd.DataFrame:
     """
     cells = {}
     for column in table:
-        if column in ("variance_reduction", "ess"):
-            cells[column] = list(map(format_ratio, table[column]))
+        if (error := error_column(column, table.columns)) is not None:
+            cells[column] = list(map(format_estimate, table[column], table[error]))
+        elif column == "r_hat":
+            cells[column] = [f"{value:.2f}" for value in table[column]]
         else:
-            errors = table["plain_mcse" if column.startswith("plain_") else "mcse"]
-            cells[column] = list(map(format_estimate, table[column], errors))
+            cells[column] = list(table[column] if column == "flag" else map(format_ratio, table[column]))
     return pd.DataFrame(cells, index=table.index)
+
+
+def error_column(column: str, columns: Container[str]) -> str | None:
+    """Name the MCSE whose digits a column is shown to, or None if it is no estimate."""
+    if "mcse" in column:
+        return column
+    if column in ("mean", "value", "lower", "upper"):
+        return "mcse" if "mcse" in columns else "mcse_mean"
+    candidate = "plain_mcse" if column.startswith("plain_") else f"mcse_{column}"
+    return candidate if candidate in columns else None
+
+
+def shown_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Write `summary`'s table as text: the numbers to publish, and then how far to trust them."""
+    quantiles = [name for name in table if _QUANTILE.fullmatch(name)]
+    errors = [f"mcse_{name}" for name in quantiles]
+    if quantiles:
+        table = table.assign(mcse_q=table[errors].max(axis=1))
+    names = ["mean", "sd", *quantiles, "mcse_mean", "mcse_sd", "mcse_q", "variance_reduction"]
+    names += ["ess_bulk", "ess_tail", "r_hat", *["flag"] * (table["flag"] != "").any()]
+    names = [name for name in names if name in table]
+    return text_table(table[names + errors])[names]
+
+
+def table_legend(shown: pd.DataFrame, attrs: Mapping[Any, Any]) -> list[str]:
+    """Say what a `shown_table` holds, and what concerns the whole run."""
+    lines = [quantile_legend(list(shown))] if any(map(_QUANTILE.fullmatch, shown)) else []
+    if "mcse_mean" in shown:
+        lines.append(
+            "Also held: each mcse_q*, the plain mean, and lower and upper, an interval for the mean alone."
+        )
+    return lines + [f"Warning: {line}" for line in str(attrs.get("warnings", "")).split("\n") if line]
+
+
+def quantile_legend(columns: Sequence[str]) -> str:
+    names = list(filter(_QUANTILE.fullmatch, columns))
+    if not names:
+        return ""
+    errors = f" mcse_q is {'its' if len(names) == 1 else 'their largest'} error." * ("mcse_sd" in columns)
+    if len(names) == 1:
+        return f"{names[0]} is the {names[0][1:]}% quantile.{errors}"
+    share = float(names[-1][1:]) - float(names[0][1:])
+    return f"The quantiles {names[0]} to {names[-1]} hold {share:.10g}% of the distribution.{errors}"
+
+
+def shown_probabilities(table: pd.DataFrame, ci_prob: float) -> pd.DataFrame:
+    """Write a `number_table` of probabilities as text."""
+    cells = text_table(table)
+    shown = cells[["mean", "mcse"]].assign(interval=cells["lower"] + " to " + cells["upper"])
+    shown = shown.join(cells[["plain_mean", "variance_reduction"]]).rename_axis("event")
+    names = {"mean": "probability", "interval": f"{100 * ci_prob:g}% interval", "plain_mean": "plain"}
+    return shown.rename(columns=names)
 
 
 def format_estimate(value: float, mcse: float) -> str:
@@ -127,17 +183,17 @@ def remarks(result: xr.Dataset, kind: str) -> list[str]:
     return [line for line in str(result.attrs.get(kind, "")).split("\n") if line]
 
 
-def verdict(result: xr.Dataset) -> str:
+def verdict(result: xr.Dataset, subject: str = "Variance") -> str:
     """Say in one line what was gained, and whether there is reason for doubt."""
     count = len(remarks(result, "warnings"))
     doubt = f"read the {'warning' if count == 1 else f'{count} warnings'}"
     if result.attrs["controls"] == "none":
         return f"These are the plain estimates, with no correction{f': {doubt}' if count else ''}."
-    gain = _gain(result)
+    gain = _gain(result, subject)
     return f"Before using these numbers, {doubt}. {gain}" if count else f"{gain} No check raised a warning."
 
 
-def _gain(result: xr.Dataset) -> str:
+def _gain(result: xr.Dataset, subject: str) -> str:
     def gather(label: str) -> np.ndarray:
         return np.concatenate([array.sel(summary=label).to_numpy().ravel() for array in result.values()])
 
@@ -152,7 +208,6 @@ def _gain(result: xr.Dataset) -> str:
     if high < _SMALLEST_USEFUL_GAIN:
         return "The correction gains little or nothing over the plain mean."
     if format_ratio(low) == format_ratio(high):
-        return f"Variance reduced {format_ratio(middle)} times."
-    return (
-        f"Variance reduced {format_ratio(low)} to {format_ratio(high)} times (median {format_ratio(middle)})."
-    )
+        return f"{subject} reduced {format_ratio(middle)} times."
+    span = f"{format_ratio(low)} to {format_ratio(high)}"
+    return f"{subject} reduced {span} times (median {format_ratio(middle)})."

@@ -53,7 +53,7 @@ def test_chunks_do_not_change_what_is_inferred_from_the_draws():
 def test_chunked_targets_are_never_in_memory_together(chunks, monkeypatch):
     monkeypatch.setattr(columns, "_BYTES_PER_CHUNK", 2**20)
     monkeypatch.setattr(columns, "_BYTES_PER_PASS", 2**22)
-    monkeypatch.setattr("smc_post.pipeline._MOST_TARGETS_PER_BLOCK", 16)
+    monkeypatch.setattr("smc_post.schedule._MOST_TARGETS_PER_BLOCK", 16)
     data = posterior(2000)
     data["field"] = (*CHAINS, "cell"), da.random.default_rng(0).random((2, 2000, 800), chunks=chunks)
     options = {"score": False, "weights": 2 + np.cos(data["y"]), "discard": 10, "design": "iid"}

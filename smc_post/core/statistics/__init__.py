@@ -8,6 +8,9 @@ import numpy as np
 
 from smc_post.core.estimator import Block, Estimator
 
+HIDDEN = {"hidden": True}
+"""The metadata of a field that serves the checks, and is no part of a result."""
+
 
 @dataclass(frozen=True)
 class Record:
@@ -15,11 +18,11 @@ class Record:
 
     @classmethod
     def labels(cls) -> list[str]:
-        return [field.name for field in fields(cls)]
+        return [each.name for each in fields(cls) if not each.metadata.get("hidden")]
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.labels()))
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
     def stacked(self) -> np.ndarray:
         """Return the arrays side by side along a new last axis, in the order of `labels`."""
@@ -52,6 +55,9 @@ class Estimates:
 
     def __getitem__(self, kind: type[_Kind]) -> _Kind:
         return next(record for record in self.records if isinstance(record, kind))
+
+    def __contains__(self, kind: type[Record]) -> bool:
+        return any(isinstance(record, kind) for record in self.records)
 
     def contradictions(self) -> np.ndarray:
         found = np.zeros(self.count, dtype=bool)

@@ -1,12 +1,12 @@
 """The standard deviation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from smc_post.core.estimator import Block
 from smc_post.core.intervals import relative_precision
-from smc_post.core.statistics import Record
+from smc_post.core.statistics import HIDDEN, Record
 from smc_post.core.statistics.mean import means
 
 
@@ -14,10 +14,7 @@ from smc_post.core.statistics.mean import means
 class Deviations(Record):
     sd: np.ndarray
     mcse_sd: np.ndarray
-    rejected: np.ndarray
-
-    def columns(self) -> dict[str, np.ndarray]:
-        return {"sd": self.sd, "mcse_sd": self.mcse_sd}
+    rejected: np.ndarray = field(metadata=HIDDEN)
 
     def contradictions(self) -> np.ndarray:
         return self.rejected

@@ -1,6 +1,5 @@
-"""The public functions that estimate expectations."""
+"""Expectations."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any, Unpack
 
@@ -9,15 +8,23 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from smc_post.core.statistics.deviation import deviations
+from smc_post.api.keywords import list_keywords, options_of
+from smc_post.checks.thresholds import note_thresholds
+from smc_post.core.statistics import Statistic
+from smc_post.core.statistics.curve import CurvesOf
+from smc_post.core.statistics.mean import means
 from smc_post.core.statistics.workings import series, shares
+from smc_post.draws.assemble import Problem
 from smc_post.draws.declared import as_one_vector, declaration
 from smc_post.errors import InputError
+from smc_post.findings import Findings
 from smc_post.formats.layout import as_numbers
 from smc_post.options import Functions, Keywords, Names, Options
 from smc_post.pipeline import run
 from smc_post.report.datasets import analysis_tree, means_dataset
-from smc_post.report.table import summary_table
+
+# Twice as many curves as one picture shows. Each takes about as long as its target's mean.
+_MOST_CURVES = 12
 
 
 def expect(
@@ -60,7 +67,8 @@ def expect(
         path or paths that `load` takes. It is never modified.
     f
         A function of the group's ``Dataset`` that returns a ``DataArray``, a ``Dataset`` or an array, or a
-        mapping of names to such functions. Booleans give probabilities.
+        mapping of names to such functions. Booleans give probabilities; for a threshold, `probability` gains
+        more.
     var_names
         Stored variables, or elements such as ``beta[x1]``, to average; ``~name`` excludes a variable. With
         neither this nor `f`: every numeric variable but weights, gradients, log densities, transformed
@@ -166,7 +174,7 @@ def expect(
         rng=rng,
         progress=progress,
     )
-    return means_dataset(run(data, options))
+    return means_dataset(run(data, options, ask_means))
 
 
 def analyze(data: Any, f: Functions = None, **options: Unpack[Keywords]) -> xr.DataTree:
@@ -183,6 +191,9 @@ def analyze(data: Any, f: Functions = None, **options: Unpack[Keywords]) -> xr.D
         ``draws``
             For each target and ``sample``: the ``target`` y and its ``control``, ``c @ alpha``. This is twice
             the size of the targets, so choose few of a very large model's.
+        ``curves``
+            For up to 12 targets, smallest variables first, and each ``curve_point``: a ``threshold``, and the
+            corrected and the plain chance of not exceeding it, with their intervals.
         ``checks``
             The ``status`` and ``message`` of each check.
 
@@ -195,30 +206,18 @@ def analyze(data: Any, f: Functions = None, **options: Unpack[Keywords]) -> xr.D
     >>> tree["fitters"]["y"].sel(summary="fit_mean").values.round(6)
     array([0.25])
     """
-    return analysis_tree(run(data, _options("analyze", f, options), [shares, series]))
+    return analysis_tree(run(data, options_of("analyze", f, options), ask_workings))
 
 
-def summary(data: Any, f: Functions = None, **options: Unpack[Keywords]) -> pd.DataFrame:
-    """Tabulate corrected means and standard deviations, with the same arguments as `expect`.
+def ask_means(problem: Problem, findings: Findings) -> list[Statistic]:
+    note_thresholds(problem, findings)
+    return [means]
 
-    The variance is the corrected mean of ``(y - mean)^2``, and ``mcse_sd`` is its MCSE over ``2 sd``.
 
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each element, labelled as in ArviZ. The columns are ``mean``, ``sd``, ``mcse_mean``,
-        ``mcse_sd``, the other labels of `expect`, and ``flag``: the check that doubts the row, if any does.
-
-    Examples
-    --------
-    >>> import smc_post as smc
-    >>> from scipy import stats
-    >>> runs = smc.sample(stats.norm(5, 2), 100, lambda x: 3 * x[:, 0], rng=0)
-    >>> smc.summary(runs)[["mean", "sd"]].round(6)
-       mean   sd
-    y  15.0  6.0
-    """
-    return summary_table(run(data, _options("summary", f, options), [deviations]))
+def ask_workings(problem: Problem, findings: Findings) -> list[Statistic]:
+    # The paper's formula is one for a mean, and its experiments repeat it thousands of times.
+    curves = CurvesOf(problem.columns.foremost(0 if problem.settings.verbatim else _MOST_CURVES))
+    return [*ask_means(problem, findings), shares, series, curves]
 
 
 def stackmc(x: ArrayLike, y: ArrayLike, **options: Any) -> xr.Dataset:
@@ -277,19 +276,4 @@ def _matrix(name: str, value: ArrayLike) -> np.ndarray:
     return array
 
 
-def _options(function: str, f: Functions, keywords: Keywords) -> Options:
-    if unknown := [name for name in keywords if name not in Keywords.__annotations__]:
-        raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
-    return Options(f=f, **keywords)
-
-
-def _list_keywords(function: Any) -> None:
-    """Spell ``**options`` out for `help` and notebooks, which do not read `Keywords` as editors do."""
-    signature = inspect.signature(function)
-    shared = [p for p in inspect.signature(expect).parameters.values() if p.kind is p.KEYWORD_ONLY]
-    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-    function.__signature__ = signature.replace(parameters=[*own, *shared])
-
-
-for _function in (analyze, summary):
-    _list_keywords(_function)
+list_keywords(analyze)

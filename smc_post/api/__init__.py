@@ -1,0 +1,1 @@
+"""The public functions that estimate. Each puts its question to the pipeline, and labels the answer."""

@@ -1,0 +1,149 @@
+"""The table to publish from."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from smc_post.api.keywords import list_keywords, options_of
+from smc_post.api.means import ask_means, ask_workings
+from smc_post.checks.sampler import divergent_draws
+from smc_post.core.statistics import Statistic
+from smc_post.core.statistics.deviation import deviations
+from smc_post.core.statistics.mixing import LeanOf, mixing
+from smc_post.core.statistics.quantile import QuantilesAt
+from smc_post.draws.assemble import Problem
+from smc_post.draws.targets.events import as_levels
+from smc_post.errors import either, list_names
+from smc_post.findings import Findings
+from smc_post.options import Functions, Keywords, Narrowing, Options
+from smc_post.pipeline import Question, run
+from smc_post.report.outcome import Outcome
+from smc_post.report.table import TableStyle, summary_table
+
+DEFAULT_LEVELS = (0.05, 0.5, 0.95)
+# Correcting one target's quantiles takes as long as several rows of ArviZ's summary do. So from this many
+# targets on, only one in so many is corrected, and at least a few.
+_MANY_TARGETS, _ONE_IN, _FEWEST_CORRECTED = 100, 25, 12
+
+
+def summary(
+    data: Any,
+    f: Functions = None,
+    *,
+    quantiles: ArrayLike | None = DEFAULT_LEVELS,
+    coords: Mapping[Hashable, Any] | None = None,
+    filter_vars: str | None = None,
+    kind: str = "all",
+    round_to: int | str | None = None,
+    **options: Unpack[Keywords],
+) -> pd.DataFrame:
+    """Tabulate corrected means, standard deviations and quantiles, as ``arviz.summary`` does the plain ones.
+
+    The variance is the corrected mean of ``(y - mean)^2``, and ``mcse_sd`` is its MCSE over ``2 sd``. The
+    quantiles are those of `quantile`. From 100 targets on, only some targets' are corrected, smallest
+    variables first, and a note says which.
+
+    Parameters
+    ----------
+    data, f, **options
+        As in `expect`.
+    quantiles
+        Levels between 0 and 1, or None for no quantiles.
+    coords
+        The labels to keep along some dims, as in ``{"school": ["Choate"]}``.
+    filter_vars
+        ``"like"`` takes `var_names` as parts of names, and ``"regex"`` as regular expressions.
+    kind
+        ``"all"``, ``"stats"`` (the mean, sd and quantiles) or ``"diagnostics"`` (the rest).
+    round_to
+        Decimals, significant digits such as ``"3g"``, or ``"auto"`` for those that each MCSE supports. By
+        default the table keeps every digit, and only its display is rounded.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each element, labelled as in ArviZ.
+
+        ``mean``, ``sd``, ``q5``, ``q50``, ``q95``
+            The numbers to publish. ``q5`` to ``q95`` is a 90% credible interval.
+        ``mcse_mean``, ``mcse_sd``, ``mcse_q5``, ...
+            Their Monte Carlo standard errors.
+        ``lower``, ``upper``, ``plain_mean``, ``plain_mcse``, ``variance_reduction``, ``ess``
+            As in `expect`. All concern the mean: ``lower`` and ``upper`` are no credible interval.
+        ``r_hat``, ``ess_bulk``, ``ess_tail``
+            For chains: ArviZ's diagnostics of the draws as they are.
+        ``flag``
+            The check that doubts this row in particular, if any does. Doubts about the whole run are in
+            ``attrs["warnings"]``.
+
+    Examples
+    --------
+    >>> import smc_post as smc
+    >>> from scipy import stats
+    >>> runs = smc.sample(stats.norm(5, 2), 100, lambda x: 3 * x[:, 0], rng=0)
+    >>> smc.summary(runs)[["mean", "sd", "q5", "q95"]].round(1)
+       mean   sd   q5   q95
+    y  15.0  6.0  5.1  24.9
+    """
+    style, question = TableStyle(kind, round_to), Tabulation.of(quantiles)
+    chosen = replace(options_of("summary", f, options), narrowing=Narrowing(coords, filter_vars))
+    return summary_table(run(data, chosen, question), style)
+
+
+def examine(data: Any, keywords: Keywords, quantiles: ArrayLike | None, workings: bool) -> Outcome:
+    """Estimate all that `summary` does and, with `workings`, all that `analyze` does too."""
+    return run(data, Options(**keywords), Tabulation.of(quantiles, ask_workings if workings else ask_means))
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    """The question that `summary` asks, with quantiles at `levels`, after one about the means."""
+
+    levels: np.ndarray
+    first: Question
+
+    @classmethod
+    def of(cls, quantiles: ArrayLike | None, first: Question = ask_means) -> "Tabulation":
+        none = quantiles is None or (isinstance(quantiles, list | tuple) and not quantiles)
+        return cls(np.zeros(0) if none else np.unique(as_levels(quantiles, "quantiles")), first)
+
+    def __call__(self, problem: Problem, findings: Findings) -> list[Statistic]:
+        statistics = [*self.first(problem, findings), deviations]
+        if len(self.levels):
+            statistics.append(QuantilesAt(self.levels, _affordable(problem, findings)))
+        if problem.draws.dependence.serial:
+            statistics.append(mixing)
+        if (divergent := divergent_draws(problem)) is not None and divergent.any():
+            statistics.append(LeanOf(np.flatnonzero(divergent)))
+        return statistics
+
+
+def _affordable(problem: Problem, findings: Findings) -> np.ndarray:
+    """Mark the targets whose quantiles there is time to correct."""
+    columns = problem.columns
+    most = (
+        columns.count if columns.count < _MANY_TARGETS else max(columns.count // _ONE_IN, _FEWEST_CORRECTED)
+    )
+    wanted = columns.foremost(most)
+    if problem.draws.density is not None and not wanted.all():
+        left = {name: np.count_nonzero(~wanted[span]) for name, span in columns.spans()}
+        whole = [name for name, span in columns.spans() if left[name] and not wanted[span].any()]
+        parts = [
+            f"'{name}' from '{columns.label(span.stop - left[name])}' on"
+            for name, span in columns.spans()
+            if left[name] and wanted[span].any()
+        ]
+        findings.note(
+            "quantiles",
+            f"To save time, the quantiles of {columns.count - most} of the {columns.count} targets stayed "
+            f"plain: {', and '.join([*parts, *[list_names(whole)] * bool(whole)])}. To correct them, choose "
+            f"fewer than {_MANY_TARGETS} with var_names={either(', or call smc.quantile', '')}.",
+        )
+    return wanted
+
+
+list_keywords(summary)

@@ -1,0 +1,110 @@
+"""Quantiles and probabilities."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from smc_post.api.keywords import list_keywords, options_of
+from smc_post.core.statistics.probability import ProbabilitiesOf
+from smc_post.core.statistics.quantile import QuantilesAt
+from smc_post.draws.targets.events import Events, Thresholds, as_levels
+from smc_post.options import Functions, Keywords, Options
+from smc_post.pipeline import run
+from smc_post.report.datasets import probabilities_dataset, quantiles_dataset
+
+
+def quantile(data: Any, q: ArrayLike, f: Functions = None, **options: Unpack[Keywords]) -> xr.Dataset:
+    """Estimate quantiles, such as a median and a credible interval, more accurately than the draws' own.
+
+    The quantile at level q is the least t with ``F(t) >= q``, where F is the corrected distribution function
+    that `probability` uses. Its interval is where F reaches q less and plus the error of F. With nothing
+    known of the density, the value is the plain one, as from ``numpy.quantile``.
+
+    Parameters
+    ----------
+    data, f, **options
+        As in `expect`.
+    q
+        A level between 0 and 1, or a sequence (k,) of them.
+
+    Returns
+    -------
+    xarray.Dataset
+        One variable for each target, with dims ``quantile`` (k), ``summary`` and its own. The labels are
+        ``value``, ``mcse``, ``lower``, ``upper``, ``plain_value``, ``plain_mcse``, ``variance_reduction`` and
+        ``ess``. ``lower`` and ``upper`` bound the Monte Carlo error of that one quantile. One of them is
+        infinite, with a warning, for a level beyond the draws. The attributes are those of `expect`.
+
+    Examples
+    --------
+    >>> import numpy as np, smc_post as smc
+    >>> from scipy import stats
+    >>> runs = smc.sample(stats.uniform(), 100, lambda x: 10 * x[:, 0] ** 2, rng=0)
+    >>> smc.quantile(runs, [0.5, 0.9])["y"].sel(summary="value").values.round(2)
+    array([2.5, 8.1])
+    """
+    levels = as_levels(q, "q")
+    outcome = run(
+        data,
+        options_of("quantile", f, options),
+        lambda problem, _: [QuantilesAt(levels, np.ones(problem.columns.count, dtype=bool))],
+    )
+    return quantiles_dataset(outcome, levels)
+
+
+def probability(
+    data: Any,
+    f: Functions = None,
+    *,
+    above: Thresholds = None,
+    below: Thresholds = None,
+    **options: Unpack[Keywords],
+) -> xr.Dataset:
+    """Estimate ``P(y > above)``, ``P(y < below)`` or, given both, ``P(above < y < below)``.
+
+    The smooth target is fitted, and not its indicator, so this gains far more than `expect` does on a
+    boolean. Probabilities stay within 0 and 1, and are monotone in the threshold.
+
+    Parameters
+    ----------
+    data, f, **options
+        As in `expect`.
+    above, below
+        A number, a sequence (k,), or a mapping from targets' names to either. A mapping also chooses the
+        targets. Both inequalities are strict. Two sequences are paired, item by item.
+
+    Returns
+    -------
+    xarray.Dataset
+        One variable for each target, with dims ``threshold``, ``summary`` and its own, and the labels and
+        attributes of `expect`. The coords ``above`` and ``below`` give both ends of each event. Where a
+        mapping gives targets different thresholds, each is NaN at the others'. A threshold beyond every draw
+        gets a warning, and an interval as wide as the draws alone allow.
+
+    Examples
+    --------
+    >>> import smc_post as smc
+    >>> from scipy import stats
+    >>> runs = smc.sample(stats.uniform(), 100, lambda x: 10 * x[:, 0] ** 2, rng=0)
+    >>> smc.probability(runs, above={"y": [2.5, 8.1]})["y"].sel(summary="mean").values.round(3)
+    array([0.5, 0.1])
+    """
+    return chances(data, options_of("probability", f, options), Events.of(above, below))
+
+
+def chances(data: Any, options: Options, events: Events) -> xr.Dataset:
+    """Do as `probability` does, for any events."""
+    f, var_names = events.choose(options.f, options.var_names)
+    outcome = run(
+        data,
+        replace(options, f=f, var_names=var_names),
+        lambda problem, _: [ProbabilitiesOf(*events.bounds(problem.columns))],
+    )
+    return probabilities_dataset(outcome, events)
+
+
+list_keywords(quantile)
+list_keywords(probability)

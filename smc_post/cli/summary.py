@@ -1,0 +1,78 @@
+"""``smc-post summary``: files in, the table to publish out."""
+
+from argparse import Namespace
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+import xarray as xr
+
+from smc_post.api.table import DEFAULT_LEVELS, examine
+from smc_post.api.tails import chances
+from smc_post.cli.conditions import Condition, parse_condition
+from smc_post.cli.inputs import opened
+from smc_post.cli.results import Outputs, show, table_lines
+from smc_post.cli.writers import WRITERS, write_csv
+from smc_post.draws.targets.events import Event, Events
+from smc_post.errors import InputError
+from smc_post.formats.groups import free_name
+from smc_post.formats.paths import expand
+from smc_post.options import Keywords, Options
+from smc_post.report import text
+from smc_post.report.datasets import analysis_tree, table_dataset
+
+
+def run(arguments: Namespace) -> None:
+    conditions = list(dict.fromkeys(map(parse_condition, arguments.prob or ())))
+    files = expand(arguments.files, arguments.format)
+    outputs = Outputs(arguments, files)
+    levels = DEFAULT_LEVELS if arguments.quantiles is None else arguments.quantiles
+    with opened(arguments, files) as (draws, options):
+        # First, so that a misspelt name costs no time.
+        events = _probabilities(draws, options, conditions) if conditions else None
+        outcome = examine(draws, options, levels, workings=outputs.report is not None)
+    if events is not None:
+        outcome.findings.adopt("probability", text.remarks(events, "warnings"), text.remarks(events, "notes"))
+    table = table_dataset(outcome)
+    analysis = analysis_tree(outcome) if outputs.report else None
+    if analysis is not None and events is not None:
+        analysis["probabilities"] = xr.DataTree(events)
+    saved = table if events is None else _with_events(table, events)
+    outputs.write(saved, analysis, WRITERS | {".csv": partial(write_csv, flags=outcome.flags)})
+
+    body = table_lines(text.number_table(table).assign(flag=outcome.flags), text.shown_table, arguments.all)
+    if len(levels):
+        body.append(text.quantile_legend([str(name) for name in table["summary"].values]))
+    if events is not None:
+        as_text = partial(text.shown_probabilities, ci_prob=events.attrs["ci_prob"])
+        body += ["", *table_lines(text.number_table(events), as_text, arguments.all)]
+    show(table, body, text.verdict(table, "Variance of the means"))
+
+
+def _probabilities(draws: xr.DataTree, options: Keywords, conditions: list[Condition]) -> xr.Dataset:
+    """Return a variable for each condition, named as in ``P(flow>120)``."""
+    by_target: dict[Hashable, list[Event]] = {}
+    for name, event in conditions:
+        by_target.setdefault(name, []).append(event)
+    events = Events(by_target)
+    try:
+        found = chances(draws, replace(Options(**options), var_names=None), events)
+    except InputError as error:
+        raise InputError(str(error).replace("var_names= has", "--prob names")) from error
+    # The result renames what netCDF could not hold, and keeps the order.
+    arrays = dict(zip(by_target, found.values(), strict=True))
+    variables = {
+        free_name(condition.label(condition.name), ()): arrays[condition.name].isel(
+            threshold=events.listed.index(condition.event), drop=True
+        )
+        for condition in conditions
+    }
+    return xr.Dataset(variables, attrs=found.attrs)
+
+
+def _with_events(table: xr.Dataset, events: xr.Dataset) -> xr.Dataset:
+    """Add each probability as a row of its own, for it is the mean of its event."""
+    labels = pd.Index(events["summary"].values).map(lambda label: "mcse_mean" if label == "mcse" else label)
+    rows = events.assign_coords(summary=labels.to_numpy(dtype=str)).reindex(summary=table["summary"])
+    return table.assign(rows.data_vars)

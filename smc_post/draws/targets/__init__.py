@@ -1,0 +1,1 @@
+"""What is asked about: which variables and elements, and at which levels or thresholds."""
