@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import smc_post as smc
 
@@ -160,3 +161,14 @@ def test_bad_arguments_name_the_remedy(corrected):
     ]:
         with pytest.raises(smc.InputError, match=words):
             call()
+
+
+@pytest.mark.parametrize("exceedance", [False, True])
+def test_the_distribution_is_the_true_one_beside_the_draws_own(exceedance):
+    runs = smc.sample(stats.uniform(), 60, lambda x: x[:, 0] ** 2, rng=0)
+    ax = smc.plot_distribution(smc.analyze(runs), exceedance=exceedance)
+    lines = {line.get_label(): line.get_data() for line in ax.lines}
+    truth = np.sqrt(np.asarray(lines["corrected"][0]))
+    np.testing.assert_allclose(lines["corrected"][1], 1 - truth if exceedance else truth, atol=1e-3)
+    np.testing.assert_array_equal(lines["plain"][0][1:], np.sort(runs["y"]))
+    assert len(ax.collections) == 2 and ax.get_yscale() == ("log" if exceedance else "linear")

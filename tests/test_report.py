@@ -55,8 +55,8 @@ def test_the_table_and_every_check_are_there(tree, page):
 def test_names_stay_text_and_nothing_is_fetched(page):
     assert not page.tags & {"script", "i", "link"}
     kinds, images = zip(*(link.split(",") for link in page.links), strict=True)
-    assert kinds == ("data:image/svg+xml;base64",) * 4
-    for image in images[:3]:
+    assert kinds == ("data:image/svg+xml;base64",) * 5
+    for image in images[:4]:
         assert NAME[:-1] in "".join(ElementTree.fromstring(base64.b64decode(image)).itertext())
 
 
@@ -65,5 +65,5 @@ def test_thousands_of_plain_estimates_make_a_small_page():
     with pytest.warns(smc.SamplingWarning):
         html = html_report(smc.analyze(draws))
     assert "2000 of 2500 rows" in html
-    assert len(Page(html).links) == 2
+    assert len(Page(html).links) == 3
     assert len(html) < 1_000_000

@@ -191,7 +191,7 @@ def analyze(data: Any, f: Functions = None, **options: Unpack[Keywords]) -> xr.D
         ``draws``
             For each target and ``sample``: the ``target`` y and its ``control``, ``c @ alpha``. This is twice
             the size of the targets, so choose few of a very large model's.
-        ``curves``
+        ``draws/curves``
             For up to 12 targets, smallest variables first, and each ``curve_point``: a ``threshold``, and the
             corrected and the plain chance of not exceeding it, with their intervals.
         ``checks``

@@ -9,7 +9,7 @@ from smc_post.findings import Findings
 from smc_post.formats.layout import is_numeric
 
 # Looking costs a pass over the draws for each pair, so only this many of each are tried.
-_MOST_BOOLEANS, _MOST_CANDIDATES = 8, 200
+_MOST_BOOLEANS, _MOST_CANDIDATES = 8, 32
 # With fewer draws on either side, some variable would separate them by chance.
 _FEWEST_ON_A_SIDE = 2
 _FEWEST_DRAWS = 20
@@ -23,19 +23,21 @@ def note_thresholds(problem: Problem, findings: Findings) -> None:
         for name, span in columns.spans()
         if columns.targets[name].dtype == bool and name not in group and span.stop > span.start
     ]
-    if not booleans or columns.lazy or layout.size < _FEWEST_DRAWS:
+    if not booleans or layout.size < _FEWEST_DRAWS:
         return
     arrays = {name: layout.trim(a) for name, a in group.items() if layout.covers(a) and is_numeric(a)}
     stored = Columns(
-        {name: a for name, a in arrays.items() if a.dtype != bool and not a.chunks}, layout, columns.rows
+        {name: a for name, a in arrays.items() if a.dtype != bool and a.size}, layout, columns.rows
     )
-    candidates = np.flatnonzero(stored.foremost(_MOST_CANDIDATES)).tolist()
+    if not stored.count:
+        return
+    chosen = np.flatnonzero(stored.foremost(_MOST_CANDIDATES))
+    candidates = dict(zip(chosen.tolist(), stored.read(chosen), strict=True))
     for column in booleans[:_MOST_BOOLEANS]:
         event = columns.read(np.array([column]))[0] > 0
         if min(event.sum(), (~event).sum()) < _FEWEST_ON_A_SIDE:
             continue
-        for candidate in candidates:
-            values = stored.read(np.array([candidate]))[0]
+        for candidate, values in candidates.items():
             inside, outside = values[event], values[~event]
             if inside.min() > outside.max() or inside.max() < outside.min():
                 side, label = "above" if inside[0] > outside[0] else "below", stored.label(candidate)

@@ -13,18 +13,19 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 class Condition(NamedTuple):
-    """An event of the variable or element `name`, and how to write it of any element."""
+    """An event of the variable or element `name`."""
 
     name: str
     event: Event
 
-    def label(self, element: str) -> str:
+    @property
+    def label(self) -> str:
         above, below, holds_above, holds_below = self.event
-        upper = f"{element}<{'=' * holds_below}{below:.15g}"
+        upper = f"{self.name}<{'=' * holds_below}{below:.15g}"
         if above == -math.inf:
             return f"P({upper})"
         if below == math.inf:
-            return f"P({element}>{'=' * holds_above}{above:.15g})"
+            return f"P({self.name}>{'=' * holds_above}{above:.15g})"
         return f"P({above:.15g}<{'=' * holds_above}{upper})"
 
 

@@ -41,7 +41,10 @@ def run(arguments: Namespace) -> None:
     saved = table if events is None else _with_events(table, events)
     outputs.write(saved, analysis, WRITERS | {".csv": partial(write_csv, flags=outcome.flags)})
 
-    body = table_lines(text.number_table(table).assign(flag=outcome.flags), text.shown_table, arguments.all)
+    numbers = text.number_table(table).assign(flag=outcome.flags)
+    if "r_hat" in numbers:  # The chains' columns need the room, and the verdict gives the gains.
+        numbers = numbers.drop(columns="variance_reduction")
+    body = table_lines(numbers, text.shown_table, arguments.all)
     if len(levels):
         body.append(text.quantile_legend([str(name) for name in table["summary"].values]))
     if events is not None:
@@ -63,7 +66,7 @@ def _probabilities(draws: xr.DataTree, options: Keywords, conditions: list[Condi
     # The result renames what netCDF could not hold, and keeps the order.
     arrays = dict(zip(by_target, found.values(), strict=True))
     variables = {
-        free_name(condition.label(condition.name), ()): arrays[condition.name].isel(
+        free_name(condition.label, ()): arrays[condition.name].isel(
             threshold=events.listed.index(condition.event), drop=True
         )
         for condition in conditions

@@ -14,7 +14,7 @@ from smc_post.report.naming import Naming
 from smc_post.report.outcome import Outcome
 from smc_post.report.table import whole_table
 
-_RESERVED = ("summary", "fitter", "sample", "series", "sample_chain", "sample_weight", "curve_point")
+_RESERVED = ("summary", "fitter", "sample", "series", "sample_chain", "sample_weight", "curve", "curve_point")
 
 
 def means_dataset(outcome: Outcome) -> xr.Dataset:
@@ -66,13 +66,13 @@ def analysis_tree(outcome: Outcome) -> xr.DataTree:
     checks, statuses, messages = np.array(outcome.findings.found, dtype=str).reshape(-1, 3).T
     found = xr.Dataset({"status": ("check", statuses), "message": ("check", messages)}, {"check": checks})
     curves = naming.labelled(
-        estimates[Curves].stacked(), {"curve_point": np.arange(POINTS), "series": Curves.labels()}
+        estimates[Curves].stacked(), {"curve_point": np.arange(POINTS), "curve": Curves.labels()}
     )
     groups = {
         "summary": means_dataset(outcome),
         "fitters": fitters,
         "draws": series,
-        "curves": curves,
+        "draws/curves": curves,
         "checks": found,
     }
     if Deviations in estimates:

@@ -90,7 +90,7 @@ def shown_table(table: pd.DataFrame) -> pd.DataFrame:
     if quantiles:
         table = table.assign(mcse_q=table[errors].max(axis=1))
     names = ["mean", "sd", *quantiles, "mcse_mean", "mcse_sd", "mcse_q", "variance_reduction"]
-    names += ["ess_bulk", "ess_tail", "r_hat", *["flag"] * (table["flag"] != "").any()]
+    names += ["ess_bulk", "ess_tail", "r_hat", *["flag"] * any(table["flag"])]
     names = [name for name in names if name in table]
     return text_table(table[names + errors])[names]
 

@@ -22,7 +22,11 @@ PYTHON = re.compile(
 )
 # Modules and functions that speak only of what no flag can give: objects, functions and tuning options.
 ONLY_FROM_PYTHON = {
-    "api.py",
+    "api/means.py",
+    "api/keywords.py",
+    "draws/targets/events.py",
+    "draws/targets/narrowing.py",
+    "report/table.py",
     "draws/settings.py",
     "fitters/explicit.py",
     "fitters/regressors.py",
@@ -33,8 +37,8 @@ ONLY_FROM_PYTHON = {
     "distributions/marginal.py:__init__",
     "draws/declared.py:declared_density",
     "cli/messages.py",
-    "draws/selection.py:select_targets",
-    "draws/selection.py:_computed",
+    "draws/targets/selection.py:select_targets",
+    "draws/targets/selection.py:_computed",
 }
 
 

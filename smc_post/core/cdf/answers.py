@@ -42,10 +42,6 @@ class Answer(NamedTuple):
         value[order] = np.sort(value[order])
         return Answer(value, self.mcse, np.minimum(self.lower, value), np.maximum(self.upper, value))
 
-    def contradicts(self, widest: "Answer") -> bool:
-        """Whether any interval lies outside even the `widest` plain one."""
-        return bool(((self.lower > widest.upper) | (self.upper < widest.lower)).any())
-
 
 class Precision(NamedTuple):
     """How many independent draws (k,) stand behind some plain shares, and how well that is known."""
@@ -56,10 +52,19 @@ class Precision(NamedTuple):
     def multiplier(self, tail: float) -> np.ndarray:
         return -special.stdtrit(self.dof, tail)
 
-    def cautious(self, block: Block) -> tuple["Precision", float]:
-        """Return the precision and the tail probability at which to test a correction."""
-        tail = _FALSE_REJECTION / (block.estimator.n_targets * len(self.effective))
-        return self._replace(effective=self.effective / _CAUTION), tail
+    def interval(self, shares: np.ndarray, tail: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return Clopper and Pearson's interval, for a count that is smaller where it is itself uncertain."""
+        count = self.effective * (special.ndtri(tail) / self.multiplier(tail)) ** 2
+        seen, unseen = count * shares, count * (1 - shares)
+        return (
+            np.where(seen > 0, special.betaincinv(np.maximum(seen, 1e-300), unseen + 1, tail), 0),
+            np.where(unseen > 0, special.betaincinv(seen + 1, np.maximum(unseen, 1e-300), 1 - tail), 1),
+        )
+
+    def possible(self, shares: np.ndarray, n_targets: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and most that a corrected probability can be, given the plain `shares`."""
+        cautious = self._replace(effective=self.effective / _CAUTION)
+        return cautious.interval(shares, _FALSE_REJECTION / (n_targets * len(shares)))
 
 
 def precision_of(

@@ -29,8 +29,8 @@ class Record:
         return np.stack([getattr(self, name) for name in self.labels()], axis=-1)
 
     def columns(self) -> dict[str, np.ndarray]:
-        """Return what the record adds to a table with a row for each target."""
-        return {name: getattr(self, name) for name in self.labels()}
+        """Return what goes in a table with a row for each target: its arrays of one axis."""
+        return {name: getattr(self, name) for name in self.labels() if getattr(self, name).ndim == 1}
 
     def contradictions(self) -> np.ndarray | bool:
         """Return which targets (m,) have a correction that the draws contradict."""

@@ -44,7 +44,7 @@ class CurvesOf:
             reach = -special.ndtri(min(_DRAWS_BEYOND / sample.count, 0.25))
             thresholds = sample.quantile(special.ndtr(np.linspace(-reach, reach, POINTS)))
             events = Events(np.full(POINTS, -np.inf), thresholds, sample, block, row)
-            plain = found = events.plain(events.precision, tail)
+            plain = found = events.plain(tail)
             if corrected is not None:
                 found = events.settled(events.corrected(corrected, plain, tail), plain)
             curves[:, row] = thresholds, found.value, *found[2:], plain.value, *plain[2:]

@@ -3,12 +3,10 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
 from smc_post.core.cdf.answers import (
     WORST_ERROR_RATIO,
     Answer,
-    Precision,
     fits_indicators,
     precision_of,
     reduction,
@@ -65,14 +63,14 @@ class ProbabilitiesOf:
             lower, upper = self.lower[block.start + row], self.upper[block.start + row]
             asked = np.flatnonzero(~np.isnan(lower))
             events = Events(lower[asked], upper[asked], sample, block, row)
-            own = found = events.plain(events.precision, tail)
+            own = found = events.plain(tail)
             if corrected is not None:
                 found = events.corrected(corrected, own, tail)
             if not block.constant[row] and fits_indicators(block, corrected):
                 direct, rejected[row] = events.by_indicators(own, tail)
                 found = direct.where(direct.mcse < found.mcse, found)
             if found is not own:
-                rejected[row] |= found.contradicts(events.plain(*events.precision.cautious(block)))
+                rejected[row] |= events.contradict(found)
             plain[:, row, asked], final[:, row, asked] = own, events.settled(found, own)
             counts[row, asked], beyond[row, asked] = events.rarer, events.beyond
         mean, mcse, lower, upper = final
@@ -100,18 +98,14 @@ class Events:
         self.rarer = np.minimum(inside, len(sample.ordered) - inside)
         fallback = min(sample.count, block.plain.effective[row])
         dependence = block.estimator.draws.dependence
-        self.precision = precision_of(self._share, sample.influence(self._events), dependence, fallback)
+        self._precision = precision_of(self._share, sample.influence(self._events), dependence, fallback)
         least, most = sample.ordered[[0, -1]]
         among = ((lower >= least) & (lower < most)) | ((upper >= least) & (upper < most))
         self.beyond = ~among & ~self._constant
 
-    def plain(self, precision: Precision, tail: float) -> Answer:
-        """Return the shares, with Clopper and Pearson's intervals for their effective counts."""
-        share, effective = self._share, precision.effective
-        count = effective * (special.ndtri(tail) / precision.multiplier(tail)) ** 2
-        seen, unseen = count * share, count * (1 - share)
-        lower = np.where(seen > 0, special.betaincinv(np.maximum(seen, 1e-300), unseen + 1, tail), 0)
-        upper = np.where(unseen > 0, special.betaincinv(seen + 1, np.maximum(unseen, 1e-300), 1 - tail), 1)
+    def plain(self, tail: float) -> Answer:
+        share, effective = self._share, self._precision.effective
+        lower, upper = self._precision.interval(share, tail)
         # An event that no draw showed is as uncertain as one that a single draw did.
         mcse = np.where(self.rarer > 0, np.sqrt(share * (1 - share) / effective), 1 / effective)
         return Answer(share, mcse * (not self._constant), lower, upper)
@@ -120,7 +114,7 @@ class Events:
         value = np.clip(corrected.between(self._lower, self._upper), 0, 1)
         mcse, shape = corrected.error(self._lower, self._upper)
         reach = shape.multiplier(tail) * mcse
-        expected = np.maximum(plain.mcse, np.sqrt(value * (1 - value) / self.precision.effective))
+        expected = np.maximum(plain.mcse, np.sqrt(value * (1 - value) / self._precision.effective))
         found = Answer(value, mcse, np.maximum(value - reach, 0), np.minimum(value + reach, 1))
         # Within the range of the draws, an error of exactly zero only means that no residual reached the
         # event.
@@ -132,6 +126,10 @@ class Events:
         mean, (lower, upper) = shares.final.mean, shares.final.interval(tail)
         found = Answer(np.clip(mean, 0, 1), shares.final.mcse, np.clip(lower, 0, 1), np.clip(upper, 0, 1))
         return found.where(shares.used & (self.rarer > 0), plain), bool(shares.rejected.any())
+
+    def contradict(self, found: Answer) -> bool:
+        least, most = self._precision.possible(self._share, self._block.estimator.n_targets)
+        return bool(((found.lower > most) | (found.upper < least)).any())
 
     def settled(self, found: Answer, plain: Answer) -> Answer:
         """Widen what the draws cannot vouch for, and keep the chances of nested events in order."""

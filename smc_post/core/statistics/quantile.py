@@ -8,7 +8,6 @@ from scipy import special
 from smc_post.core.cdf.answers import (
     WORST_ERROR_RATIO,
     Answer,
-    Precision,
     fits_indicators,
     precision_of,
     reduction,
@@ -75,14 +74,14 @@ class QuantilesAt:
         effective, beyond, rejected = np.full((m, k), np.nan), np.zeros((m, k), bool), np.zeros(m, bool)
         for row, sample, corrected in distributions(block, wanted):
             levels = _Levels(self.levels, sample, block, row)
-            own = found = levels.plain(levels.precision, tail)
+            own = found = levels.plain(tail)
             if corrected is not None:
                 found = levels.corrected(corrected, own, tail)
             if wanted[row] and not block.constant[row] and fits_indicators(block, corrected):
                 direct, rejected[row] = levels.by_indicators(own, tail)
                 found = direct.where(direct.mcse < found.mcse, found)
             if found is not own:
-                rejected[row] |= found.contradicts(levels.plain(*levels.precision.cautious(block)))
+                rejected[row] |= levels.contradict(found)
                 found = found.doubted(own).where(levels.beyond | estimator.doubtful, found)
             plain[:, row], final[:, row] = own, found.reordered(np.argsort(self.levels))
             effective[row], beyond[row] = levels.precision.effective, levels.beyond
@@ -109,11 +108,12 @@ class _Levels:
         self.precision = precision_of(sample.cdf(self._cuts), influence, dependence, fallback)
         self.beyond = sample.is_beyond(levels) & ~block.constant[row]
 
-    def plain(self, precision: Precision, tail: float) -> Answer:
-        levels, count = self._levels, precision.effective
-        error, multiplier = np.sqrt(levels * (1 - levels) / count), precision.multiplier(tail)
-        # The first Cornish-Fisher term of the binomial count.
-        centre = levels + (special.ndtri(tail) ** 2 - 1) * (1 - 2 * levels) / (6 * count)
+    def plain(self, tail: float) -> Answer:
+        levels, count = self._levels, self.precision.effective
+        error, multiplier = np.sqrt(levels * (1 - levels) / count), self.precision.multiplier(tail)
+        # The first Cornish-Fisher term of the binomial count, which holds within three of its deviations.
+        reach = np.minimum(-special.ndtri(tail), np.maximum(3 * error * count, 1))
+        centre = levels + (reach**2 - 1) * (1 - 2 * levels) / (6 * count)
         lower, upper = (self._sample.bound(centre + sign * multiplier * error, count) for sign in (-1, 1))
         low, high = (self._sample.bound(levels + sign * _SPAN * error, count) for sign in (-1, 1))
         mcse = np.where(self.beyond, self._sample.tail_error(levels), (high - low) / (2 * _SPAN))
@@ -142,6 +142,13 @@ class _Levels:
         inside = np.clip(value, least, most)
         value = np.where(np.abs(value - inside) < _CLEARANCE * mcse, inside, value)
         return Answer(value, mcse, lower, upper).where(error < WORST_ERROR_RATIO * plain_error, plain)
+
+    def contradict(self, found: Answer) -> bool:
+        """Whether the draws' own share below some interval is too far from its level."""
+        below, within = self._sample.cdf(np.array([np.nextafter(found.lower, -np.inf), found.upper]))
+        count = self._block.estimator.n_targets
+        least, most = self.precision.possible(below, count)[0], self.precision.possible(within, count)[1]
+        return bool(((self._levels < least) | (self._levels > most)).any())
 
     def by_indicators(self, plain: Answer, tail: float) -> tuple[Answer, bool]:
         """Correct the share below each plain quantile as any mean is, and move the level by as much."""

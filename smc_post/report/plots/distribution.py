@@ -45,7 +45,8 @@ def plot_distribution(
     """
     summary, draws = summary_of(result), group_of(result, "draws")
     # Trees that were stored without curves still have their draws.
-    curves = group_of(result, "curves") if "curves" in result.children else None
+    stored = result.children["draws"].children.get("curves")
+    curves = None if stored is None else stored.to_dataset()
     weights, pairs = weights_of(draws), panels(summary, var_names, ax)
     for each, target in pairs:
         if not np.isfinite(target.numbers["mean"]):

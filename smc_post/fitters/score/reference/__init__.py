@@ -49,7 +49,7 @@ class KinkedFields(References):
     ) -> Iterator[Reference | None]:
         training, order = self._training, self._folds.order
         for row in np.flatnonzero(wanted):
-            trained = targets.values[row, order[training.rows]]
+            trained = y[row, order[training.rows]]
             usable = training.information >= _FEWEST_DRAWS and self._frame.dim and np.ptp(trained) > 0
             index = find_index(self._trained[0], trained, training.information) if usable else None
             yield None if index is None else self._reference(index, y[row])

@@ -130,7 +130,9 @@ class _Fit:
 def _links(y: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Return orthonormal functions (k, n) of the target, some mix of which should be linear in the index."""
     bends = np.maximum(y - np.quantile(y, [0.05, 0.25, 0.5, 0.75, 0.95])[:, None], 0)
-    links = np.vstack([y, bends, scores, scores**2, scores**3])
+    # The links that models use most are matched exactly.
+    logs = [np.log(distance) for distance in (y, 1 - y) if distance.min() > 0]
+    links = np.vstack([y, bends, *logs, scores, scores**2, scores**3])
     links -= links.mean(axis=1, keepdims=True)
     links /= np.maximum(np.abs(links).max(axis=1, keepdims=True), np.finfo(float).tiny)
     sizes, axes = np.linalg.eigh(links @ links.T)

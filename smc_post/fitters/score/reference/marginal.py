@@ -6,7 +6,7 @@ exactly, however poor the spline. For a step h, psi has the kink that cancels it
 """
 
 import numpy as np
-from scipy import integrate, special
+from scipy import integrate, ndimage, special
 
 from smc_post.core.cdf.reference import Chance, Reference, Uncertainty
 
@@ -68,6 +68,7 @@ class Marginal(Reference):
             ]
         )
         self._corrected = np.clip(np.sort(self._correct()), 0, 1)
+        self._roughness = _roughness(self._ordered, self._corrected)
         self.values, self.levels = y.copy(), np.zeros(len(y))
         self.values[order], self.levels[order] = self._ordered, self._corrected
 
@@ -81,6 +82,7 @@ class Marginal(Reference):
         influence = np.zeros(self._size)
         influence[self._order] = self._size * self._shares * (corrected - corrected @ self._shares)
         unseen = float(((self._tail_errors * excess[[0, -1]]) ** 2).sum())
+        unseen += float(np.diff(chances, prepend=chances[0]) ** 2 @ self._roughness)
         return Uncertainty(np.sqrt(self.inflation) * influence, unseen)
 
     def _correct(self) -> np.ndarray:
@@ -120,6 +122,23 @@ def _fit_density(
         np.exp(np.interp(x, inner, log_density)) / total,
         coefficients @ basis,
     )
+
+
+def _roughness(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return the squared error (n,) of interpolating `levels` between increasing `values`, near each.
+
+    It shows how well each draw is predicted from its two neighbours. An index that is wrong by less than the
+    draws' spacing misplaces none of them, and shows only here.
+    """
+    distinct, first, place = np.unique(values, return_index=True, return_inverse=True)
+    if len(distinct) < 3:
+        return np.zeros(len(values))
+    heights = levels[first]
+    share = (distinct[1:-1] - distinct[:-2]) / (distinct[2:] - distinct[:-2])
+    missed = heights[1:-1] - heights[:-2] - share * (heights[2:] - heights[:-2])
+    # The error is at most one draw's share, whatever lies between the few values of a discrete target.
+    squared = np.pad(np.minimum(missed**2, len(values) ** -2.0), 1, mode="edge")
+    return np.maximum(ndimage.uniform_filter1d(squared, _TAIL_DRAWS), 0)[place] / 2
 
 
 def _tail_error(residuals: np.ndarray, slopes: np.ndarray, ratio: np.ndarray) -> float:

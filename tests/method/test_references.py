@@ -1,0 +1,100 @@
+"""The parts behind corrected quantiles, against brute force and quadrature."""
+
+import numpy as np
+from scipy import special, stats
+
+from smc_post.core.averaging import Averager
+from smc_post.core.cdf.empirical import Empirical
+from smc_post.core.cdf.matched import Matched, _windows
+from smc_post.core.cdf.reference import Reference, Uncertainty
+from smc_post.fitters.score.reference.index import Index, find_index
+from smc_post.fitters.score.reference.marginal import Marginal, knots_of
+from smc_post.fitters.score.reference.tangents import Tangents
+
+
+class Normal(Reference):
+    inflation = 1.0
+
+    def __init__(self, values):
+        self.values, self.levels = values, special.ndtr(values)
+
+    def cdf(self, values):
+        return special.ndtr(values)
+
+    def uncertainty(self, chance):
+        return Uncertainty(np.zeros(len(self.values)))
+
+
+def test_matched_residuals_equal_a_simulation_of_them():
+    rng = np.random.default_rng(0)
+    g, weights = np.sort(rng.normal(size=40)), rng.gamma(3, size=40)
+    y = g + rng.normal(size=40) * np.exp(g) / 3
+    sample = Empirical(y, Averager(weights))
+    matched = Matched(sample, Normal(g), np.zeros(40, dtype=bool))
+    starts, ends = _windows(special.ndtr(g), 2 * sample.count**-0.25, 4)
+    levels = (np.arange(20_000)[:, None] + 0.5) / 20_000
+    lent = ((starts <= levels) & (levels < ends)) * weights
+    for threshold in (-1.5, 0.2, 2.0):
+        below = special.ndtri(levels) + (y - g) <= threshold
+        simulated = ((lent * below).sum(axis=1) / lent.sum(axis=1)).mean()
+        np.testing.assert_allclose(matched.cdf(np.array([threshold])), simulated, atol=1e-4)
+
+
+def test_the_kinked_control_is_unbiased_whatever_the_spline_misses():
+    # Two modes, which seven knots cannot follow, at draws so even that their own error is far below the
+    # misfit.
+    grid = np.linspace(-9, 9, 200_001)
+    density = 0.3 * stats.norm.pdf(grid, -1.5, 0.4) + 0.7 * stats.norm.pdf(grid, 1, 1)
+    levels = (np.arange(20_000) + 0.5) / 20_000
+    x = np.interp(levels, np.cumsum(density) / density.sum(), grid)
+    score = np.interp(x, grid, np.gradient(np.log(density), grid))
+    even = np.full(len(x), 1 / len(x))
+    marginal = Marginal(x, score, x, even, np.ones(len(x)), knots_of(x, len(x)), 1.0)
+    assert abs(marginal._below - levels).max() > 0.01
+    np.testing.assert_allclose(marginal.levels, levels, atol=3e-4)
+
+
+def test_tangent_controls_have_mean_zero_at_every_value_of_the_pivot():
+    rng, (nodes, weights) = np.random.default_rng(0), np.polynomial.hermite_e.hermegauss(60)
+    mixes = rng.normal(size=(2, 2, 3))
+    mixes[:, :, 1] = 0
+    tangents = Tangents(np.array([0, 2]), np.array([1, 0, 2]), mixes, 3)
+    a, b = (axis.ravel() for axis in np.meshgrid(nodes, nodes))
+    for pivot in (-1.0, 0.7):
+        width = np.exp(pivot / 3)
+        z, score = np.array([pivot + a, 0 * a + pivot, width * b]), np.array([-a, 0 * a, -b / width])
+        np.testing.assert_allclose(tangents(z, score) @ np.outer(weights, weights).ravel(), 0, atol=1e-7)
+
+
+def test_the_score_follows_the_change_of_coordinates():
+    rng = np.random.default_rng(0)
+    coefficients = rng.normal(size=(3, 3)) / 30
+    index = Index(1, np.array([0.3, 1.0, -0.5]), 0, np.array([0]), np.array([1, 2]), coefficients)
+    z, step = rng.normal(size=(3, 5)), 1e-4
+
+    def new(z):
+        return index.substitute(z, -z)[0]
+
+    def jacobian(z):
+        return np.array(
+            [(new(z + step * e[:, None]) - new(z - step * e[:, None])) / (2 * step) for e in np.eye(3)]
+        ).T
+
+    def log_density(z):
+        return -(z**2).sum(axis=0) / 2 - np.log(np.linalg.det(jacobian(z)))
+
+    slopes = [
+        (log_density(z + step * e[:, None]) - log_density(z - step * e[:, None])) / (2 * step)
+        for e in np.eye(3)
+    ]
+    expected = np.linalg.solve(jacobian(z).mT, np.transpose(slopes)[..., None])[..., 0].T
+    np.testing.assert_allclose(index.substitute(z, -z)[1], expected, atol=1e-5)
+
+
+def test_the_index_finds_an_effect_and_its_scale_behind_a_link():
+    z = np.random.default_rng(0).normal(size=(30, 2000))
+    effect = 0.4 * z[3] + np.exp(0.3 * z[7]) * z[20]
+    index = find_index(z, special.expit(effect), 2000)
+    assert list(index.modulators) == [7]
+    assert np.corrcoef(index.substitute(z, -z)[0][index.pivot], effect)[0, 1] > 0.999
+    assert find_index(z, (z**2).sum(axis=0), 2000) is None
