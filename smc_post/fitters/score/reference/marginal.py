@@ -134,11 +134,23 @@ def _roughness(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     if len(distinct) < 3:
         return np.zeros(len(values))
     heights = levels[first]
-    share = (distinct[1:-1] - distinct[:-2]) / (distinct[2:] - distinct[:-2])
+    gaps = np.diff(distinct) / np.ptp(distinct)
+    share = gaps[:-1] / (gaps[:-1] + gaps[1:])
     missed = heights[1:-1] - heights[:-2] - share * (heights[2:] - heights[:-2])
     # The error is at most one draw's share, whatever lies between the few values of a discrete target.
-    squared = np.pad(np.minimum(missed**2, len(values) ** -2.0), 1, mode="edge")
-    return np.maximum(ndimage.uniform_filter1d(squared, _TAIL_DRAWS), 0)[place] / 2
+    most = len(values) ** -2.0
+    typical = _nearby(np.minimum(missed**2, most))
+    # Where the function curves, the error grows with the square of the gap below a draw.
+    curvature = typical / np.maximum(_nearby((gaps[:-1] * gaps[1:]) ** 2), 1e-100)
+    bent = np.minimum(curvature * np.r_[0, gaps**2 / 4] ** 2, most)
+    return np.maximum(typical / 2, bent)[place]
+
+
+def _nearby(inner: np.ndarray) -> np.ndarray:
+    """Return the local means (k + 2,) of values (k,) that the outermost draws lack."""
+    padded = np.pad(inner, 1, mode="edge")
+    # A running sum would lose the small values that follow large ones.
+    return ndimage.convolve1d(padded, np.full(_TAIL_DRAWS, 1 / _TAIL_DRAWS))
 
 
 def _tail_error(residuals: np.ndarray, slopes: np.ndarray, ratio: np.ndarray) -> float:
