@@ -59,8 +59,8 @@ def by_smc_post(data, options):
     return result.sel(summary=["mean", "mcse", "lower", "upper"]).values
 
 
-def by_openturns(data, options):
-    """The mean of OpenTURNS's sparse polynomial chaos (LARS, corrected leave-one-out), with no error bar."""
+def openturns_chaos(data, options):
+    """OpenTURNS's sparse polynomial chaos (LARS, corrected leave-one-out), as a random vector."""
     import openturns as ot
 
     ot.Log.Show(ot.Log.NONE)
@@ -83,12 +83,21 @@ def by_openturns(data, options):
         ),
     )
     chaos.run()
-    return [ot.FunctionalChaosRandomVector(chaos.getResult()).getMean()[0], np.nan, np.nan, np.nan]
+    return ot.FunctionalChaosRandomVector(chaos.getResult())
+
+
+def by_openturns(data, options):
+    return [openturns_chaos(data, options).getMean()[0], np.nan, np.nan, np.nan]
 
 
 def measure(problem, suite, estimate, reps, n, seed):
+    runs = repetitions(problem, suite, reps, n, np.random.default_rng(seed))
+    return scores(runs, estimate, problem.truth)
+
+
+def scores(runs, estimate, truth):
     results, alarms, seconds = [], [], []
-    for data, options, plain in repetitions(problem, suite, reps, n, np.random.default_rng(seed)):
+    for data, options, plain in runs:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", smc.SamplingWarning)
             start = time.process_time()
@@ -96,19 +105,33 @@ def measure(problem, suite, estimate, reps, n, seed):
             seconds.append(time.process_time() - start)
         alarms.append(any(issubclass(warning.category, smc.SamplingWarning) for warning in caught))
     plain, mean, mcse, lower, upper = np.stack(results, axis=1)
-    error = np.maximum(((mean - problem.truth) ** 2).mean(axis=0), 1e-300)
-    gain = ((plain - problem.truth) ** 2).mean(axis=0) / error
-    missed = np.where(np.isnan(mcse), np.nan, (problem.truth < lower) | (upper < problem.truth)).mean(axis=1)
+    error = np.maximum(((mean - truth) ** 2).mean(axis=0), 1e-300)
+    plain_error = ((plain - truth) ** 2).mean(axis=0)
+    # A quantile inside an atom has no error to reduce.
+    gain = np.where(np.maximum(plain_error, error) > 1e-300, plain_error / error, 1)
+    missed = np.where(np.isnan(mcse), np.nan, (truth < lower) | (upper < truth)).mean(axis=1)
     return {
         "gain": np.median(gain),
         "worst": gain.min(),
         "cover": 1 - missed.mean(),
         "silent": (missed * ~np.array(alarms)).mean(),
-        "far": np.where(np.isnan(mcse), np.nan, np.abs(mean - problem.truth) > 4 * mcse).mean(),
+        "far": np.where(np.isnan(mcse), np.nan, np.abs(mean - truth) > 4 * mcse).mean(),
         "slack": np.sqrt(np.median((mcse**2).mean(axis=0) / error)),
         "alarm": np.mean(alarms),
         "seconds": np.median(seconds),
     }
+
+
+def print_table(rows, title, cap=1e6):
+    table = pd.DataFrame(rows).T
+    table.loc["all"] = {
+        **table.mean(),
+        "gain": np.exp(np.log(table["gain"].clip(upper=cap)).mean()),
+        "worst": table["worst"].min(),
+        "slack": np.exp(np.log(table["slack"]).mean()),
+        "seconds": table["seconds"].median(),
+    }
+    print(table.rename_axis(columns=title).to_string(float_format="{:.3g}".format))
 
 
 def main():
@@ -137,15 +160,7 @@ def main():
         for problem in chosen
         if args.only is None or problem.name in args.only
     }
-    table = pd.DataFrame(rows).T
-    table.loc["all"] = {
-        **table.mean(),
-        "gain": np.exp(np.log(table["gain"].clip(upper=1e6)).mean()),
-        "worst": table["worst"].min(),
-        "slack": np.exp(np.log(table["slack"]).mean()),
-        "seconds": table["seconds"].median(),
-    }
-    print(table.rename_axis(columns=args.suite).to_string(float_format="{:.3g}".format))
+    print_table(rows, args.suite)
 
 
 if __name__ == "__main__":
