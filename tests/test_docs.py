@@ -67,7 +67,8 @@ def test_the_readme_shows_what_its_main_command_prints(folder, capsys):
     assert main(shlex.split(re.search(r"\.venv/bin/smc-post (.*)", readme)[1])) == 0
     printed, shown = capsys.readouterr().out, re.search(r"```text\n(.*?)```", readme, re.DOTALL)[1]
     assert re.findall("[A-Za-z_]{2,}", printed) == re.findall("[A-Za-z_]{2,}", shown)
-    now, then = (re.findall(r"^\S+ +(-?\d\S*) +(\d\S*) ", text, re.MULTILINE) for text in (printed, shown))
+    mean_and_mcse = re.compile(r"^\S+ +(-?\d\S*)(?: +\S+){4} +(\d\S*) ", re.MULTILINE)
+    now, then = (mean_and_mcse.findall(text) for text in (printed, shown))
     assert now
     for (mean, mcse), (shown_mean, shown_mcse) in zip(now, then, strict=True):
         assert float(shown_mean) == pytest.approx(float(mean), abs=4 * float(mcse))
