@@ -73,6 +73,21 @@ def many_targets():
     report_memory("10,000 targets", data, against_arviz("10,000 targets", data, "y", 0.5))
 
 
+def tables():
+    """`summary`, with its default quantiles."""
+    for dim, targets, limit in ((100, 0, 2), (1000, 0, 2), (50, 100, 2), (50, 10_000, 1)):
+        data, name = posterior(dim), "y" if targets else "x"
+        if targets:
+            loadings = np.random.default_rng(1).normal(size=(dim, targets)) / 10
+            data["y"] = ("chain", "draw", "k"), np.tanh(data["x"].values @ loadings)
+        count = targets or dim
+        repeats = 3 if count < 1000 else 1
+        ours = seconds(partial(smc.summary, data, var_names=name, score={"x": "gradient_x"}), repeats)
+        theirs = seconds(partial(az.summary, data[[name]]), repeats)
+        label = f"summary of {count} targets, {dim} parameters ({ours:.3g} s, {theirs:.3g} s)"
+        report(label, ours / theirs, limit)
+
+
 def many_parameters():
     result = against_arviz("5,000 parameters", posterior(5000), "x", 1)()
     gains = result["x"].sel(summary="variance_reduction")
@@ -163,6 +178,7 @@ if __name__ == "__main__":
     functions = (
         small,
         many_targets,
+        tables,
         many_parameters,
         many_effects,
         many_draws,
