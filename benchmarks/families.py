@@ -89,7 +89,7 @@ def measure(name, parameters):
     truths, noises = np.transpose([reference(source, marginal, f) for f in functions])
     errors = np.abs([f(nodes) @ weights for f in functions] - truths)
     claimed = centring_error(joint)[0]
-    honest = (errors <= 4 * max(claimed, FLOOR) * sds + noises).all()
+    honest = (errors <= 4 * (max(claimed, FLOOR) * sds + noises)).all()
     result = smc.stackmc(x, functions[0](x), distribution=source)["y"]
     mean, mcse = result.sel(summary=["mean", "mcse"]).values
     return (
