@@ -9,6 +9,7 @@ from smc_post.errors import InputError, SamplingWarning
 if TYPE_CHECKING:
     from smc_post import cases, fitters
     from smc_post.api.means import analyze, expect, stackmc
+    from smc_post.api.sensitivity import sensitivity
     from smc_post.api.table import summary
     from smc_post.api.tails import probability, quantile
     from smc_post.backend.sampling import sample
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
         plot_distribution,
         plot_estimates,
         plot_fit,
+        plot_sensitivity,
         plot_weights,
     )
 
@@ -39,11 +41,13 @@ __all__ = [
     "plot_distribution",
     "plot_estimates",
     "plot_fit",
+    "plot_sensitivity",
     "plot_weights",
     "probability",
     "quantile",
     "read_distributions",
     "sample",
+    "sensitivity",
     "stackmc",
     "summary",
 ]
@@ -54,6 +58,7 @@ _HOMES = {
     "analyze": "api.means",
     "expect": "api.means",
     "stackmc": "api.means",
+    "sensitivity": "api.sensitivity",
     "summary": "api.table",
     "probability": "api.tails",
     "quantile": "api.tails",
@@ -66,6 +71,7 @@ _HOMES = {
     "plot_distribution": "report.plots",
     "plot_estimates": "report.plots",
     "plot_fit": "report.plots",
+    "plot_sensitivity": "report.plots",
     "plot_weights": "report.plots",
 }
 

@@ -57,3 +57,8 @@ def list_names(names: Iterable[object], most: int = 10) -> str:
     quoted = [f"'{name}'" for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest if quoted else "none"
+
+
+def format_percent(share: float) -> str:
+    """Write an upper bound on a share, to two digits and no less than 0.01%."""
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * max(share, 1e-4):.2g}%"

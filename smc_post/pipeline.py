@@ -12,6 +12,7 @@ from smc_post.checks.failures import check_failures
 from smc_post.checks.knowledge import Trust, check_knowledge, note_nothing_fitted
 from smc_post.checks.log_density import check_offered_corrections
 from smc_post.checks.sampler import check_sampler
+from smc_post.checks.sensitivity import check_indices
 from smc_post.checks.targets import Doubts, check_corrections, check_targets
 from smc_post.core.estimator import Estimator
 from smc_post.core.statistics import Estimates, Statistic
@@ -29,6 +30,10 @@ from smc_post.schedule import one_blas_thread, run_blocks
 
 Question = Callable[[Problem, Findings], Sequence[Statistic]]
 """Lists the statistics to estimate, once the targets are known."""
+
+
+def both(first: Question, second: Question) -> Question:
+    return lambda problem, findings: [*first(problem, findings), *second(problem, findings)]
 
 
 def run(data: Any, options: Options, question: Question) -> Outcome:
@@ -90,6 +95,7 @@ def _report(problem: Problem, estimator: Estimator, estimates: Estimates, findin
     doubts = Doubts(problem.columns.label, estimates.count, findings)
     check_failures(problem, estimates, doubts)
     check_targets(estimates, problem, doubts)
+    check_indices(problem, estimates, doubts)
     for message in findings.messages("warning"):
         warnings.warn(message, SamplingWarning, stacklevel=_caller_level())
     fitters = [] if estimator.controls is None else estimator.controls.names

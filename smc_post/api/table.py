@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from smc_post.api.keywords import list_keywords, options_of
 from smc_post.api.means import ask_means, ask_workings
+from smc_post.api.sensitivity import ask_illustration
 from smc_post.checks.sampler import divergent_draws
 from smc_post.core.statistics import Statistic
 from smc_post.core.statistics.deviation import deviations
@@ -20,7 +21,7 @@ from smc_post.draws.targets.events import as_levels
 from smc_post.errors import either, list_names
 from smc_post.findings import Findings
 from smc_post.options import Functions, Keywords, Narrowing, Options
-from smc_post.pipeline import Question, run
+from smc_post.pipeline import Question, both, run
 from smc_post.report.outcome import Outcome
 from smc_post.report.table import TableStyle, summary_table
 
@@ -95,8 +96,9 @@ def summary(
 
 
 def examine(data: Any, keywords: Keywords, quantiles: ArrayLike | None, workings: bool) -> Outcome:
-    """Estimate all that `summary` does and, with `workings`, all that `analyze` does too."""
-    return run(data, Options(**keywords), Tabulation.of(quantiles, ask_workings if workings else ask_means))
+    """Estimate all that `summary` does and, with `workings`, all that a report shows."""
+    first = both(ask_workings, ask_illustration) if workings else ask_means
+    return run(data, Options(**keywords), Tabulation.of(quantiles, first))
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,9 @@ examples:
   smc-post expect trace.nc --model model.py:model --var sigma
   smc-post expect runs.csv --dist "load=norm(10,2)" --report runs.html
   smc-post expect emcee.nc --log-density lp --inputs beta,sigma"""
+_SENSITIVITY_EXAMPLES = """\
+example:
+  smc-post sensitivity runs.csv --dist-file inputs.toml -o indices.csv --report runs.html"""
 _SAMPLE_EXAMPLES = """\
 example:
   smc-post sample -n 128 --design lhs --dist "load=norm(10,2)" -o runs.csv
@@ -58,6 +61,12 @@ def build_parser() -> argparse.ArgumentParser:
             f"{_SPECS}\n\n{_SUMMARY_EXAMPLES}",
         ),
         ("expect", _expect, "estimate means from a file of draws", f"{_SPECS}\n\n{_EXPECT_EXAMPLES}"),
+        (
+            "sensitivity",
+            _expect,
+            "share out the variance among a simulator's inputs",
+            f"{_SPECS}\n\n{_SENSITIVITY_EXAMPLES}",
+        ),
         ("sample", _sample, "write a design for a simulator to fill in", f"{_SPECS}\n\n{_SAMPLE_EXAMPLES}"),
         ("paper", _paper, "rerun the experiments of the StackMC paper", None),
     ):

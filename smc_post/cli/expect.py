@@ -11,7 +11,7 @@ from smc_post.cli.messages import tell
 from smc_post.cli.results import Outputs, show, table_lines
 from smc_post.formats.paths import expand
 from smc_post.report import text
-from smc_post.report.datasets import analysis_tree
+from smc_post.report.datasets import means_dataset
 
 _COLUMNS = ["mean", "mcse", "lower", "upper", "plain_mean", "plain_mcse", "variance_reduction"]
 
@@ -20,11 +20,12 @@ def run(arguments: Namespace) -> None:
     files = expand(arguments.files, arguments.format)
     outputs = Outputs(arguments, files)
     with opened(arguments, files) as (draws, options):
-        analysis = (
-            analysis_tree(examine(draws, options, DEFAULT_LEVELS, workings=True)) if outputs.report else None
-        )
-        result = smc_post.expect(draws, **options) if analysis is None else analysis["summary"].to_dataset()
-    outputs.write(result, analysis)
+        if outputs.report:
+            outcome = examine(draws, options, DEFAULT_LEVELS, workings=True)
+            result, page = means_dataset(outcome), outputs.page(outcome)
+        else:
+            result, page = smc_post.expect(draws, **options), None
+    outputs.write(result, page)
 
     tail = 50 * (1 - result.attrs["ci_prob"])
     ends = {"lower": f"{tail:g}%", "upper": f"{100 - tail:g}%"}

@@ -15,8 +15,11 @@ from smc_post.cli.messages import printable, tell
 from smc_post.cli.models import model_files
 from smc_post.cli.tables import layout
 from smc_post.cli.writers import WRITERS
-from smc_post.errors import import_extra
+from smc_post.errors import COMMAND, import_extra
 from smc_post.report import text
+from smc_post.report.datasets import analysis_tree
+from smc_post.report.outcome import Outcome
+from smc_post.report.provenance import Provenance
 
 # About what a terminal shows at once.
 _MOST_ROWS = 60
@@ -29,28 +32,37 @@ class Outputs:
         self._saved = [(path, suffix_of(path, WRITERS)) for path in arguments.output or ()]
         self.report: str | None = arguments.report
         reports = [] if self.report is None else [self.report]
-        inputs = files + model_files(arguments) + distribution_files(arguments)
-        require_safe([*(arguments.output or ()), *reports], inputs)
+        self._inputs = files + model_files(arguments) + distribution_files(arguments)
+        require_safe([*(arguments.output or ()), *reports], self._inputs)
         if self.report is not None:
             suffix_of(self.report, (".html", ".htm"))
             import_extra("matplotlib", "plots", "--report")
 
+    def page(self, outcome: Outcome, probabilities: xr.Dataset | None = None) -> str | None:
+        """Return the report, if one is wanted."""
+        if self.report is None:
+            return None
+        from smc_post.report.html import html_report
+
+        analysis, command = analysis_tree(outcome), COMMAND.get()
+        if probabilities is not None:
+            analysis["probabilities"] = xr.DataTree(probabilities)
+        line = "" if command is None else command.line
+        return html_report(analysis, Provenance.of(line, self._inputs, outcome.problem.draws.density))
+
     def write(
         self,
         result: xr.Dataset,
-        analysis: xr.DataTree | None,
+        page: str | None,
         writers: Mapping[str, Callable[[xr.Dataset, Path], None]] = WRITERS,
     ) -> None:
-        """Save `result`, and the report of `analysis`. No file takes its place until all are written."""
+        """Save `result` and the report's `page`. No file takes its place until all are written."""
         with ExitStack() as outputs:
             for path, suffix in self._saved:
                 writers[suffix](result, outputs.enter_context(replacing(path)))
-            if self.report is not None and analysis is not None:
-                from smc_post.report.html import html_report
-
-                outputs.enter_context(replacing(self.report)).write_text(
-                    html_report(analysis), encoding="utf-8"
-                )
+            if self.report is not None and page is not None:
+                target = outputs.enter_context(replacing(self.report))
+                target.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
 def table_lines(

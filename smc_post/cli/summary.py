@@ -20,7 +20,7 @@ from smc_post.formats.groups import free_name
 from smc_post.formats.paths import expand
 from smc_post.options import Keywords, Options
 from smc_post.report import text
-from smc_post.report.datasets import analysis_tree, table_dataset
+from smc_post.report.datasets import table_dataset
 
 
 def run(arguments: Namespace) -> None:
@@ -35,11 +35,9 @@ def run(arguments: Namespace) -> None:
     if events is not None:
         outcome.findings.adopt("probability", text.remarks(events, "warnings"), text.remarks(events, "notes"))
     table = table_dataset(outcome)
-    analysis = analysis_tree(outcome) if outputs.report else None
-    if analysis is not None and events is not None:
-        analysis["probabilities"] = xr.DataTree(events)
     saved = table if events is None else _with_events(table, events)
-    outputs.write(saved, analysis, WRITERS | {".csv": partial(write_csv, flags=outcome.flags)})
+    writers = WRITERS | {".csv": partial(write_csv, flags=outcome.flags)}
+    outputs.write(saved, outputs.page(outcome, events), writers)
 
     numbers = text.number_table(table).assign(flag=outcome.flags)
     if "r_hat" in numbers:  # The chains' columns need the room, and the verdict gives the gains.

@@ -52,6 +52,15 @@ class Columns:
         marked[np.argsort(np.repeat(sizes, sizes), kind="stable")[:count]] = True
         return marked
 
+    def spread(self, count: int) -> np.ndarray:
+        """Mark `count` of the columns (m,). The variables take turns, and each spreads its own evenly."""
+        sizes = np.diff(self._edges)
+        turns = sorted((turn, size, v) for v, size in enumerate(sizes) for turn in range(min(size, count)))
+        marked = np.zeros(self.count, dtype=bool)
+        for v, share in enumerate(np.bincount([v for _, _, v in turns[:count]])):
+            marked[self._edges[v] + (2 * np.arange(share) + 1) * sizes[v] // max(2 * share, 1)] = True
+        return marked
+
     def label(self, column: int) -> str:
         """Return ArviZ's label for one column."""
         name, index = self._locate(column)

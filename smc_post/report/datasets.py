@@ -10,6 +10,7 @@ from smc_post.core.statistics.probability import Probabilities
 from smc_post.core.statistics.quantile import Quantiles
 from smc_post.core.statistics.workings import Series, Shares
 from smc_post.draws.targets.events import Events
+from smc_post.fitters.distribution.sobol import Indices
 from smc_post.report.naming import Naming
 from smc_post.report.outcome import Outcome
 from smc_post.report.table import whole_table
@@ -50,6 +51,15 @@ def probabilities_dataset(outcome: Outcome, events: Events) -> xr.Dataset:
     )
 
 
+def indices_dataset(outcome: Outcome) -> xr.Dataset:
+    density, indices = outcome.problem.draws.density, outcome.estimates[Indices]
+    assert density is not None and density.distribution is not None
+    groups = [", ".join(density.labels[j] for j in group) for group in density.distribution.groups]
+    naming = Naming(outcome.problem.columns, (*_RESERVED, "input"))
+    dataset = naming.labelled(indices.stacked(), {"input": groups, "summary": Indices.labels()})
+    return dataset.assign_attrs(outcome.attrs, unexplained=float(np.fmax.reduce(indices.unexplained)))
+
+
 def analysis_tree(outcome: Outcome) -> xr.DataTree:
     estimates, draws = outcome.estimates, outcome.problem.draws
     naming = Naming(outcome.problem.columns, _RESERVED)
@@ -77,4 +87,6 @@ def analysis_tree(outcome: Outcome) -> xr.DataTree:
     }
     if Deviations in estimates:
         groups["table"] = table_dataset(outcome)
+    if Indices in estimates:
+        groups["sensitivity"] = indices_dataset(outcome)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=outcome.attrs), **groups})

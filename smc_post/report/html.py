@@ -1,29 +1,17 @@
-"""One self-contained HTML page with the table, the checks and the plots."""
+"""One self-contained HTML page with the checks, the tables, the plots and the record for an auditor."""
 
-import base64
-import io
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from html import escape
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from smc_post.errors import import_extra
-from smc_post.report.plots import (
-    canvas,
-    estimates,
-    plot_convergence,
-    plot_distribution,
-    plot_estimates,
-    plot_fit,
-    plot_weights,
-    weights,
-)
+from smc_post.report.pictures import Picture, pictures
 from smc_post.report.plots.targets import group_of, summary_of
+from smc_post.report.provenance import Provenance
 from smc_post.report.text import (
+    INDEX_LEGEND,
     findings,
     number_table,
     quantile_legend,
@@ -51,13 +39,14 @@ table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabu
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #e2e2e2; text-align: right; white-space: nowrap; }
 th:first-child { text-align: left; white-space: normal; min-width: 8rem; max-width: 20rem; }
 thead th { position: sticky; top: 0; background: #f1f5f9; } tbody th { font-weight: 400; }
-td:nth-child(2) { font-weight: 600; }
+.numbers td:nth-child(2) { font-weight: 600; }
+.record th, .record td { text-align: left; } h3 { font-size: 1rem; margin: 1.2rem 0 .3rem; }
 img { max-width: 100%; height: auto; } .aside { color: #595959; font-size: .92rem; }
 @media print { .scroll { max-height: none; } img { break-inside: avoid; } }
 """
 
 
-def html_report(tree: xr.DataTree) -> str:
+def html_report(tree: xr.DataTree, provenance: Provenance | None = None) -> str:
     """Return the result of `analyze` as an HTML page that needs no other file and runs no script."""
     summary = summary_of(tree)
     doubt = " doubt" if remarks(summary, "warnings") else ""
@@ -72,7 +61,9 @@ def html_report(tree: xr.DataTree) -> str:
             *_checks(group_of(tree, "checks")),
             *_published(tree),
             *_table(summary),
-            *_pictures(tree, summary),
+            *_indices(tree),
+            *map(_figure, pictures(tree)),
+            *(_record(provenance) if provenance else ()),
             f'<p class="aside">Made by smc_post {escape(str(summary.attrs["smc_post_version"]))}.</p>',
             "</body>\n</html>\n",
         ]
@@ -113,55 +104,39 @@ def _table(summary: xr.Dataset) -> Iterator[str]:
 
 def _rows(numbers: pd.DataFrame, as_text: Callable[[pd.DataFrame], pd.DataFrame]) -> Iterator[str]:
     cells = as_text(shorten(numbers, _MOST_TABLE_ROWS))
-    header = "".join(
-        f'<th scope="col">{escape(name)}</th>' for name in (str(cells.index.name), *cells.columns)
-    )
-    yield f'<div class="scroll" tabindex="0"><table>\n<thead><tr>{header}</tr></thead>\n<tbody>'
-    for label, *row in cells.itertuples():
-        yield f'<tr><th scope="row">{escape(label)}</th>{"".join(f"<td>{cell}</td>" for cell in row)}</tr>'
-    yield "</tbody></table></div>"
+    yield from _cells(cells, "numbers")
     if len(cells) < len(numbers):
         yield f'<p class="aside">{len(cells)} of {len(numbers)} rows. The option -o writes them all.</p>'
 
 
-def _pictures(tree: xr.DataTree, summary: xr.Dataset) -> Iterator[str]:
-    # Not pyplot's figures, which would open windows and stay in the user's notebook.
-    figures = import_extra("matplotlib.figure", "plots", "The HTML report")
-    count = sum(array.size for array in summary.values()) // summary.sizes["summary"]
-    shown = min(count, canvas.MOST_PANELS)
-    remark = f" Shown for {shown} of {count} targets." if shown < count else ""
-
-    def picture(title: str, caption: str, plot: Any, size: tuple[float, float], panels: int = 1) -> str:
-        figure = figures.Figure(figsize=size, layout="constrained")
-        plot(tree, ax=canvas.add_panels(figure, panels))
-        return f'<h2>{title}</h2>\n<p class="aside">{caption}</p>\n<img alt="{title}" src="{_embed(figure)}">'
-
-    caption = f"The chance that each target is at most a given value, with its band.{remark}"
-    yield picture("Distribution", caption, plot_distribution, canvas.grid_size(shown), shown)
-    size = estimates.figure_size(min(count, estimates.MOST_ROWS))
-    caption = "A corrected mean usually lies inside the plain interval."
-    is_corrected = summary.attrs["controls"] != "none"
-    yield picture("Intervals", caption if is_corrected else "No correction was made.", plot_estimates, size)
-    if is_corrected:
-        caption = f"The closer the points lie to the line, the more error is removed.{remark}"
-        yield picture("Fit", caption, plot_fit, canvas.grid_size(shown), shown)
-    caption = f"Late jumps mean that a few draws decide the estimate.{remark}"
-    yield picture("Convergence", caption, plot_convergence, canvas.grid_size(shown), shown)
-    if "sample_weight" in group_of(tree, "draws"):
-        caption = "The earlier the curve rises, the fewer draws count."
-        yield picture("Weights", caption, plot_weights, weights.FIGURE_SIZE)
+def _cells(cells: pd.DataFrame, kind: str) -> Iterator[str]:
+    header = "".join(
+        f'<th scope="col">{escape(name)}</th>' for name in (str(cells.index.name), *cells.columns)
+    )
+    yield f'<div class="scroll" tabindex="0"><table class="{kind}">'
+    yield f"<thead><tr>{header}</tr></thead>\n<tbody>"
+    for label, *row in cells.itertuples():
+        data = "".join(f"<td>{escape(cell)}</td>" for cell in row)
+        yield f'<tr><th scope="row">{escape(label)}</th>{data}</tr>'
+    yield "</tbody></table></div>"
 
 
-def _embed(figure: Any) -> str:
-    """A figure as the address of an SVG image, the same bytes each time."""
-    import matplotlib
+def _indices(tree: xr.DataTree) -> Iterator[str]:
+    if "sensitivity" in tree.children:
+        indices = group_of(tree, "sensitivity").transpose(..., "input", "summary")
+        if len(numbers := number_table(indices).dropna(how="all")):
+            yield f'<h2>Sobol\' indices</h2>\n<p class="aside">{INDEX_LEGEND}</p>'
+            yield from _rows(numbers, text_table)
 
-    image = io.BytesIO()
-    # The browser sets the text, and has the glyphs that matplotlib's fonts may lack.
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "smc_post"}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+
+def _record(provenance: Provenance) -> Iterator[str]:
+    yield f"<h2>Record</h2>\n<dl><dt>Date</dt><dd>{provenance.date}</dd>"
+    yield f"<dt>Command</dt><dd><code>{escape(provenance.command)}</code></dd></dl>"
+    for title, cells in provenance.tables.items():
+        yield f"<h3>{title}</h3>"
+        yield from _cells(cells, "record")
+
+
+def _figure(picture: Picture) -> str:
+    title, caption, address = picture
+    return f'<h2>{title}</h2>\n<p class="aside">{caption}</p>\n<img alt="{title}" src="{address}">'

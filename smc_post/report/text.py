@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smc_post.errors import format_percent
+
+INDEX_LEGEND = "first_order is the share of the variance due to an input alone; total adds its interactions."
 _MOST_DIGITS = 16
 _QUANTILE = re.compile(r"q\d.*")
 _SMALLEST_USEFUL_GAIN = 1.2
@@ -79,8 +82,8 @@ def error_column(column: str, columns: Container[str]) -> str | None:
         return column
     if column in ("mean", "value", "lower", "upper"):
         return "mcse" if "mcse" in columns else "mcse_mean"
-    candidate = "plain_mcse" if column.startswith("plain_") else f"mcse_{column}"
-    return candidate if candidate in columns else None
+    candidates = ["plain_mcse"] if column.startswith("plain_") else [f"mcse_{column}", f"{column}_mcse"]
+    return next((candidate for candidate in candidates if candidate in columns), None)
 
 
 def shown_table(table: pd.DataFrame) -> pd.DataFrame:
@@ -185,12 +188,34 @@ def remarks(result: xr.Dataset, kind: str) -> list[str]:
 
 def verdict(result: xr.Dataset, subject: str = "Variance") -> str:
     """Say in one line what was gained, and whether there is reason for doubt."""
-    count = len(remarks(result, "warnings"))
-    doubt = f"read the {'warning' if count == 1 else f'{count} warnings'}"
     if result.attrs["controls"] == "none":
-        return f"These are the plain estimates, with no correction{f': {doubt}' if count else ''}."
-    gain = _gain(result, subject)
-    return f"Before using these numbers, {doubt}. {gain}" if count else f"{gain} No check raised a warning."
+        doubt = _doubt(result)
+        return f"These are the plain estimates, with no correction{f': {doubt}' if doubt else ''}."
+    return _with_doubt(_gain(result, subject), result)
+
+
+def fit_verdict(indices: xr.Dataset) -> str:
+    """Say in one line how much the Sobol' indices leave open, and whether there is reason for doubt."""
+    share = indices.attrs["unexplained"]
+    if math.isnan(share):
+        return _with_doubt("There are no indices.", indices)
+    return _with_doubt(
+        f"The fit leaves at most {format_percent(share)} of the variance unexplained.", indices
+    )
+
+
+def _doubt(result: xr.Dataset) -> str:
+    count = len(remarks(result, "warnings"))
+    return f"read the {'warning' if count == 1 else f'{count} warnings'}" if count else ""
+
+
+def _with_doubt(finding: str, result: xr.Dataset) -> str:
+    doubt = _doubt(result)
+    return (
+        f"Before using these numbers, {doubt}. {finding}"
+        if doubt
+        else f"{finding} No check raised a warning."
+    )
 
 
 def _gain(result: xr.Dataset, subject: str) -> str:

@@ -46,7 +46,7 @@ class Products:
     def __init__(
         self, independent: Transform, factors: Sequence[Factor], sizes: Sequence[int], terms: np.ndarray
     ) -> None:
-        self._independent, self._factors = independent, factors
+        self._independent, self._factors, self.terms = independent, factors, terms
         starts = np.cumsum([0, *sizes])
         self._index = np.where(terms[..., 1] > 0, starts[terms[..., 0]] + terms[..., 1], 0)
 

@@ -1,0 +1,80 @@
+"""Which inputs matter."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from smc_post.api.keywords import list_keywords, options_of
+from smc_post.core.statistics import Statistic
+from smc_post.draws.assemble import Problem
+from smc_post.errors import InputError, either
+from smc_post.findings import Findings
+from smc_post.fitters.distribution.sobol import SobolIndices
+from smc_post.options import Functions, Keywords
+from smc_post.pipeline import run
+from smc_post.report.datasets import indices_dataset
+
+# As many as one picture shows.
+_MOST_ILLUSTRATED = 6
+
+
+def sensitivity(data: Any, f: Functions = None, **options: Unpack[Keywords]) -> xr.Dataset:
+    """Estimate Sobol' indices, the shares of a target's variance that are due to each input.
+
+    The first-order index of input j is ``Var(E[y | x_j]) / Var(y)``: the share that would go, on average, if
+    that input were fixed. The total index is ``E[Var(y | every other input)] / Var(y)``, which adds its
+    interactions. Any runs will do, with no special design, but the inputs need a declared `distribution`.
+
+    The indices are those of the fits that `expect` uses, corrected by the runs that each fit did not see.
+    What the fits leave unexplained could be due to any input, and is counted in every error.
+
+    Parameters
+    ----------
+    data, f, **options
+        As in `expect`.
+
+    Returns
+    -------
+    xarray.Dataset
+        One variable for each target, with dims ``input``, ``summary`` and its own. The labels are
+        ``first_order``, ``first_order_mcse``, ``total`` and ``total_mcse``; a 95% interval is 1.96 MCSE to
+        either side. Correlated inputs are one group, with a label such as ``"strength, load"``. The
+        attributes are those of `expect`, and ``unexplained``: the largest share of any target's variance that
+        the fit leaves. A target that never varies gets NaN, as do all if the runs refute the distribution.
+
+    Examples
+    --------
+    >>> import smc_post as smc
+    >>> from scipy import stats
+    >>> inputs = {"a": stats.norm(), "b": stats.norm()}
+    >>> runs = smc.sample(inputs, 60, lambda x: x[:, 0] + x[:, 0] * x[:, 1], rng=0)
+    >>> smc.sensitivity(runs)["y"].sel(summary=["first_order", "total"]).to_pandas().round(3)
+    summary  first_order  total
+    input
+    a                0.5    1.0
+    b                0.0    0.5
+    """
+    return indices_dataset(run(data, options_of("sensitivity", f, options), ask_indices))
+
+
+def ask_indices(problem: Problem, findings: Findings) -> list[Statistic]:
+    density = problem.draws.density
+    if density is None or density.distribution is None:
+        declare = either("distribution=, as a mapping or the path of a file", "--dist-file or --dist")
+        raise InputError(
+            "Sobol' indices share out the variance under the inputs' own distribution, and none is known for "
+            f"these draws. Declare it with {declare}, and give every run a number for each input."
+        )
+    return [SobolIndices(density, np.ones(problem.columns.count, dtype=bool))]
+
+
+def ask_illustration(problem: Problem, findings: Findings) -> list[Statistic]:
+    """Ask for a few targets' indices, for a picture, where there are inputs to compare."""
+    density = problem.draws.density
+    if density is None or density.distribution is None or len(density.distribution.groups) < 2:
+        return []
+    return [SobolIndices(density, problem.columns.spread(_MOST_ILLUSTRATED), asked=False)]
+
+
+list_keywords(sensitivity)
