@@ -142,6 +142,7 @@ def main():
     problems.add_argument(
         "--near-exact", action="store_true", help="use problems whose error lies in unseen tails"
     )
+    problems.add_argument("--walls", action="store_true", help="use posteriors that end at a hard bound")
     parser.add_argument(
         "--openturns", action="store_true", help="measure OpenTURNS on the same draws instead"
     )
@@ -155,6 +156,7 @@ def main():
     family = integrals if args.suite in DESIGNS else posteriors
     estimate = by_openturns if args.openturns else by_smc_post
     chosen = family.AWKWARD if args.awkward else family.NEAR_EXACT if args.near_exact else family.STANDARD
+    chosen = posteriors.WALLS if args.walls else chosen
     rows = {
         problem.name: measure(problem, args.suite, estimate, args.reps, args.n, args.seed)
         for problem in chosen

@@ -244,3 +244,23 @@ def smooth_normal():
 
 
 NEAR_EXACT = [skewed(3), skewed(25), smooth_normal(), logistic(5, 200)]
+
+
+def walled(at, slanted=False, walk_step=None):
+    """A standard normal in 3 dimensions, cut `at` so many sd along its first axis or along a slant."""
+    normal = np.array([0.6, -0.48, 0.64] if slanted else [1, 0, 0])
+
+    def log_density(z):
+        return np.where(z @ normal < at, -(z**2).sum(axis=1) / 2, -np.inf), -z
+
+    name = f"{'slant' if slanted else 'wall'}_{at}{'_walk' if walk_step else ''}"
+    exact = normal * stats.truncnorm(-np.inf, at).mean()
+    return Posterior(name, 3, log_density, exact=exact, walk_step=walk_step)
+
+
+# The last of 4,000 draws lies near 3.5 sd, or near 3 for a random walk.
+WALLS = [
+    *(walled(at) for at in (0.5, 2, 3.2, 3.8)),
+    *(walled(at, slanted=True) for at in (1, 3.2)),
+    *(walled(at, walk_step=1.2) for at in (2.8, 3.4)),
+]

@@ -28,7 +28,7 @@ from smc_post.report.table import TableStyle, summary_table
 DEFAULT_LEVELS = (0.05, 0.5, 0.95)
 # Correcting one target's quantiles takes as long as several rows of ArviZ's summary do. So from this many
 # targets on, only one in so many is corrected, and at least a few.
-_MANY_TARGETS, _ONE_IN, _FEWEST_CORRECTED = 100, 25, 12
+_MANY_TARGETS, _ONE_IN, _FEWEST_CORRECTED = 100, 100, 4
 
 
 def summary(

@@ -13,10 +13,19 @@ from smc_post.findings import Findings
 
 # With r close to p, most draws count, and their mean ratio is near 1.
 _LEAST_OVERLAP = 0.4
+# A grid in two inputs has the root of its points as levels, or a few times that where log p is symmetric.
+_LEVELS_SQUARED, _MOST_LEVELS = 8, 200
 
 
 def check_surrogate(surrogate: Density, draws: Draws, findings: Findings) -> bool:
     """Warn, and return False, if the fit is poor or reaches where the draws do not."""
+    if (coarse := _coarse_input(draws)) is not None:
+        findings.warn(
+            "log density",
+            f"The log density ({surrogate.source}) cannot be used, because {coarse}, so the plain estimate "
+            "is returned. Its inputs must be continuous, drawn at random and stored with enough digits.",
+        )
+        return False
     if not _overlaps(surrogate, draws):
         findings.warn(
             "log density",
@@ -37,7 +46,9 @@ def check_surrogate(surrogate: Density, draws: Draws, findings: Findings) -> boo
 
 def check_offered(surrogate: Density, draws: Draws, findings: Findings) -> bool:
     """Check a log density that was not asked for. Any doubt discards it, with no more than a note."""
-    if not _overlaps(surrogate, draws):
+    if (coarse := _coarse_input(draws)) is not None:
+        reason = coarse
+    elif not _overlaps(surrogate, draws):
         reason = "no smooth function of the parameters follows it closely enough"
     elif surrogate.hole:
         reason = _hole(surrogate)
@@ -73,6 +84,17 @@ def _note_unused(density: Density, reason: str, findings: Findings) -> None:
         f"The stored log density ({density.source}) went unused, because {reason}. The plain estimate is "
         "returned.",
     )
+
+
+def _coarse_input(draws: Draws) -> str | None:
+    """Describe an input that is discrete, on a grid or heavily rounded, for which no identity holds."""
+    assert draws.density is not None and draws.density.log_density is not None
+    distinct = len(np.unique(draws.density.log_density))
+    most = min(np.sqrt(_LEVELS_SQUARED * distinct), _MOST_LEVELS, distinct / 2)
+    for column, label in zip(draws.density.x.T, draws.density.labels, strict=True):
+        if 1 < (levels := len(np.unique(column))) <= most:
+            return f"'{label}' takes only {levels} values"
+    return None
 
 
 def _overlaps(surrogate: Density, draws: Draws) -> bool:

@@ -32,7 +32,7 @@ def abrupt_end(density: Density, draws: Draws) -> Violation:
     columns = range(0, dim, -(-dim // _MOST_INPUTS))
     worst = NO_VIOLATION
     for column in columns if depths else ():
-        x = density.x[:, column]
+        x = np.ascontiguousarray(density.x[:, column])
         for outward in (x, -x) if np.ptp(x) > 0 else ():
             rows = np.argpartition(-outward, depths[-1])[: depths[-1] + 1]
             rows = rows[np.argsort(-outward[rows])]

@@ -46,7 +46,7 @@ def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_target
     trained = folds.order[: folds.n_train]
     correlation_time = max(_correlation_time(draws, density) * folds.n_train / n, 1.0)
     ordered = density.take(folds.order)
-    if settings.alpha is None and density.kind != "log_density":
+    if settings.alpha is None:
         frontier = find_frontier(
             ordered.x[: folds.n_train],
             _open_ends(density),

@@ -175,6 +175,6 @@ def test_many_targets_keep_their_plain_quantiles_and_say_so():
         {"x": ("draw", x), "v": (("draw", "k"), np.outer(x, np.arange(1, 101))), "y": ("draw", x)}
     )
     table = smc.summary(data, distribution={"x": stats.uniform()}, **QUICK)
-    assert "89 of the 101 targets stayed plain: 'v' from 'v[11]' on" in table.attrs["notes"]
-    np.testing.assert_allclose(table.loc[["y", "v[10]"], "q50"], [0.5, 5.5], rtol=1e-3)
-    assert table.loc["v[11]", "q50"] == pytest.approx(12 * np.median(x))
+    assert "97 of the 101 targets stayed plain: 'v' from 'v[3]' on" in table.attrs["notes"]
+    np.testing.assert_allclose(table.loc[["y", "v[2]"], "q50"], [0.5, 1.5], rtol=1e-3)
+    assert table.loc["v[3]", "q50"] == pytest.approx(4 * np.median(x))

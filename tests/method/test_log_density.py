@@ -99,6 +99,7 @@ FALSE_CLAIMS = {
     "derived product": lambda x: (np.column_stack([x, x[:, 0] * np.exp(x[:, 1] / 5)]), standard(x)),
     "derived of one": lambda x: (np.column_stack([x, np.exp(x[:, 0] / 3)]), standard(x)),
     "no Jacobian": lambda x: (np.exp(x / 4), standard(x)),
+    "discrete": lambda x: (np.column_stack([x[:, :2], np.round(4 * x[:, 2])]), standard(x)),
     "constant": lambda x: (x, np.zeros(len(x))),
     "not finite": lambda x: (x, np.where(x[:, 0] > 3, np.nan, standard(x))),
 }
@@ -139,6 +140,17 @@ def test_a_nested_run_gains_in_its_unit_cube_and_a_bare_likelihood_is_refused():
 def test_a_likelihood_serves_under_a_flat_prior():
     run = nested_run(lambda cube: [0, -8] + cube * [10, 20])
     assert_gains(smc.expect(run, log_density="lp", inputs="x"), [stats.halfnorm.mean(), 0], 20)
+
+
+@pytest.mark.parametrize("wall", [2.5, 3.5])
+def test_a_nested_run_shows_a_slanted_wall_far_out_in_a_tail(wall):
+    rng, unit = np.random.default_rng(9), np.array([0.6, -0.48, 0.64])
+    radius = 30 * np.exp(-rng.exponential(size=5000).cumsum() / 250 / 3)
+    x = stats.uniform_direction(3).rvs(len(radius), rng) * radius[:, None]
+    x = x[x @ unit < wall]
+    log_weight = standard(x) + 3 * np.log(np.linalg.norm(x, axis=1))
+    run = stored(x, standard(x), design="nested", log_weight=log_weight)
+    assert_gains(smc.expect(run), unit * stats.truncnorm(-np.inf, wall).mean(), 20)
 
 
 def test_a_likelihood_beside_a_prior_that_varies_is_refused():

@@ -9,10 +9,12 @@ from smc_post.fitters.log_density.sample import Sample
 
 # An end is a wall if this share of the draws lies within this many sd of it: a normal cut within 2 sd or so.
 _CROWD, _CROWD_DEPTH = 0.015, 0.2
-# A known bound is the wall if it is within this many average gaps between the draws there.
-_GAPS_TO_BOUND = 10
+# The flatter the survey, the more its draws differ in weight, and the more must lie beyond an edge.
+_VISITS_BEYOND = 9
 # A window is best for its own input's mean at a rate near 1, and cheaper for all the others when steeper.
 _RATE, _RATE_PER_INPUT, _STEEPEST = 1.3, 0.04, 4.0
+# How fast a tail falls is read from its outermost visits. No window is slower than this, for each sd.
+_TAIL_VISITS, _SLOWEST = 12, 0.5
 # Walls can share a change of variables if their normals are this far from dependent.
 _LEAST_INDEPENDENCE = 0.2
 # The distribution function that opens a wall is a mixture of this many logistics, of this width in sd.
@@ -28,10 +30,10 @@ class Window(NamedTuple):
 
 
 class Slant(NamedTuple):
-    """A wall that no single input has: its outward normal (dim,), and the share of draws to leave outside."""
+    """A wall that no single input has: its outward normal (dim,), and how far along that r may reach."""
 
     normal: np.ndarray
-    retreat: float
+    end: float
 
 
 class Edges:
@@ -40,24 +42,31 @@ class Edges:
     So r never reaches where the draws have not, and the draws beyond an edge show what that costs.
     """
 
-    def __init__(self, sample: Sample, slants: list[Slant]) -> None:
+    def __init__(self, sample: Sample, gradient: np.ndarray, slants: list[Slant]) -> None:
+        """`gradient` (dim, n_train) is that of the fit to ``log p``."""
         self._sample, dim = sample, sample.dim
         self._normals = np.vstack([-np.eye(dim), np.eye(dim), *(slant.normal for slant in slants)])
         outward = self._normals @ sample.z
         folds = sample.training.folds
         self._ends = np.array([outward[:, mask].max(axis=1) for mask in folds.masks()[: folds.count]])
-        for index, slant in enumerate(slants, 2 * dim):
-            limit = sample.quantile(outward[index], 1 - slant.retreat)
-            self._ends[:, index] = np.minimum(self._ends[:, index], limit)
+        self._ends = np.minimum(self._ends, [*[np.inf] * (2 * dim), *(slant.end for slant in slants)])
         last = self._ends.max(axis=0)
-        crowds = np.average(outward > last[:, None] - _CROWD_DEPTH, axis=1, weights=sample.weights)
-        crowded = crowds > max(_CROWD, 3 / sample.visits)
-        if (bounds := sample.training.density.bounds) is not None:
-            limits = (bounds[:, sample.varying].T - sample.frame.centre) / sample.frame.scale * [-1, 1]
-            known = np.r_[limits.T.ravel(), np.full(len(slants), np.inf)]
-            near = known - last < _GAPS_TO_BOUND * _CROWD_DEPTH / (np.maximum(crowds, _CROWD) * sample.visits)
-            touched = crowded & near & (known >= last)
-            self._ends[:, touched] = known[touched]
+        crowded = np.zeros(len(last), dtype=bool)
+        for power, weights, visits in (sample.core, sample.survey):
+            near = outward > last[:, None] - _CROWD_DEPTH / np.sqrt(power)
+            crowded |= np.average(near, axis=1, weights=weights) > max(_CROWD, 3 / visits)
+        if sample.training.weights is not None:
+            # The last draw may weigh nothing, and then shows no cost. Some that count must lie beyond it.
+            thin = sample.survey.short_of_end(outward, 1 + _VISITS_BEYOND * (1 - sample.survey.power))
+            self._ends = np.minimum(self._ends, np.where(crowded, sample.core.short_of_end(outward, 2), thin))
+        outermost = outward >= sample.core.short_of_end(outward, _TAIL_VISITS)[:, None]
+        falling = -(self._normals @ sample.frame.correlation) @ gradient
+        self._decay = np.array(
+            [
+                np.quantile(rates[rows], 0.5, weights=sample.weights[rows], method="inverted_cdf")
+                for rates, rows in zip(falling, outermost, strict=True)
+            ]
+        )
         self._axes, self._walls = _wall_axes(self._normals, crowded)
         self._windowed = ~np.isin(np.arange(len(last)), self._walls)
 
@@ -67,10 +76,13 @@ class Edges:
         For a normal density, the factor ``1 - p(edge) / p`` leaves a linear target's control exact inside.
         """
         normals, ends = self._normals[self._windowed], self._ends[fold, self._windowed, None]
-        rate = np.maximum(ends, 1) * min(_RATE + _RATE_PER_INPUT * len(z), _STEEPEST)
+        steepness = min(_RATE + _RATE_PER_INPUT * len(z), _STEEPEST)
+        length = np.maximum(ends, 1) * steepness
+        # A long tail needs a wide window, or fits would hide their errors in a rim that holds no draw.
+        rate = np.clip(steepness * self._decay[self._windowed, None], _SLOWEST, length)
         # That factor's depth is ``rate * gap - gap**2 / 2``. This agrees near the edge, and keeps rising.
-        bend = np.maximum(1 + (ends - normals @ z) / rate, 1)
-        value, slope = closing(rate**2 * np.log(bend))
+        bend = np.maximum(1 + (ends - normals @ z) / length, 1)
+        value, slope = closing(rate * length * np.log(bend))
         return Window(value.prod(axis=0), -normals.T @ (slope * rate / bend))
 
     def open_walls(self, z: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -65,7 +65,7 @@ class Polynomial:
         self._features = features
         weights = np.ones(len(log_p)) if training.weights is None else training.weights
         design = features(z)
-        self._sizes = _sizes(design, weights)
+        self.size, self._sizes = len(design), _sizes(design, weights)
         design /= self._sizes
         count = training.folds.count
         self._inverses, self._coefficients = [], []
@@ -146,7 +146,7 @@ def _candidates(
     if degree > 1:
         mixed = [tuple(dim + j for j in term) for term in complete(dim, degree)] if degree > 2 else []
         yield Features([*base, *mixed, *own_powers(degree)], whitening, _KNEE)
-    if 1 < degree < 5 and (power := min(int(budget // len(base)) - 1, _HIGHEST_HUB_POWER)) > 0:
+    if degree > 1 and dim > 1 and (power := min(int(budget // len(base)) - 1, _HIGHEST_HUB_POWER)) > 0:
         hub = 2 * dim + _hub(z, Features(base, whitening, np.inf)(z), log_p, weights)
         scaled = [term + (hub,) * k for k in range(1, power + 1) for term in base]
         yield Features(sorted([*base, *scaled, *own_powers(2)], key=len), whitening, _KNEE)

@@ -18,13 +18,13 @@ _NEAR = 12
 
 
 def straightened(training: Training) -> Training:
-    """Return the training in the new coordinates, with ``log p`` and the bounds changed to suit."""
+    """Return the training in new coordinates, with ``log p`` changed to suit, or else as it is."""
     density, dim = training.density, training.x.shape[1]
     assert density.log_density is not None
     terms = count_complete(dim, 2) + dim
     if dim > _MOST_INPUTS or _DRAWS_PER_TERM * terms > training.information:
         return training
-    bounds = np.tile([[-np.inf], [np.inf]], dim) if density.bounds is None else density.bounds.copy()
+    bounds = np.tile([[-np.inf], [np.inf]], dim) if density.bounds is None else density.bounds
     changed, log_jacobians = density.x.copy(), np.zeros_like(density.x)
     for j, column in enumerate(density.x.T):
         if (change := _change(column, bounds[0, j], bounds[1, j], training)) is not None:
@@ -50,9 +50,10 @@ def straightened(training: Training) -> Training:
     for flip in (possible, *np.eye(dim, dtype=bool)[possible]):
         if least > _ERROR_FLOOR and (found := error(chosen ^ flip)) < _WORTHWHILE * least:
             chosen, least = chosen ^ flip, found
-    bounds[:, chosen] = [[-np.inf], [np.inf]]
+    if not chosen.any():
+        return training
     x, log_density = np.where(chosen, changed, density.x), density.log_density + log_jacobians @ chosen
-    return replace(training, density=replace(density, x=x, log_density=log_density, bounds=bounds))
+    return replace(training, density=replace(density, x=x, log_density=log_density))
 
 
 def _change(

@@ -27,6 +27,8 @@ _OUTER = 0.9
 # A combination of standardised inputs with less variance than this differs from a constant by rounding.
 _THINNEST = 1e-10
 _LARGEST_LOG_RATIO = 50
+# The search for voids evaluates about this many terms for each draw, at each of its steps.
+_WANDERING_TERMS = 600
 _STREAM = 11
 
 
@@ -49,22 +51,34 @@ def with_surrogate(training: Training, draws: Draws) -> Density | None:
     """
     if not np.ptp(training.x, axis=0).any():
         return None
-    training = straightened(training)
+    changed = straightened(training)
+    surrogate, slants = _fit(changed, draws)
+    if changed is not training and surrogate is not None and (surrogate.hole or slants > 1):
+        # A wall that is flat in the given inputs is curved in their logarithms.
+        given, fewer = _fit(training, draws)
+        if given is not None and not given.hole and (surrogate.hole or fewer < slants):
+            return given
+    return surrogate
+
+
+def _fit(training: Training, draws: Draws) -> tuple[Density | None, int]:
+    """Return the surrogate in the coordinates of `training`, and how many slanted walls it has."""
     sample, density = Sample(training, draws), training.density
     log_p = sample.log_p[training.rows]
     if (features := choose_features(sample.z, log_p, sample.forward, training)) is None:
-        return None
+        return None, 0
     if tied := _tied_inputs(sample):
-        return replace(density, gradient=np.zeros_like(density.x), ratio=np.ones(draws.size), hole=tied)
+        return replace(density, gradient=np.zeros_like(density.x), ratio=np.ones(draws.size), hole=tied), 0
     polynomial = Polynomial(features, sample.z, log_p, training)
     z = sample.frame.position(slice(0, draws.size))
     fitted = _held_out(polynomial, sample, z)
     ratio = np.exp(np.minimum(fitted.value - sample.log_p, _LARGEST_LOG_RATIO))
 
-    edges = Edges(sample, [])
+    slopes = fitted.gradient[:, training.rows]
+    edges = Edges(sample, slopes, [])
     reach = _choose_reach(sample, fitted, ratio, _edge_window(edges, sample, z))
     voids = _find_voids(sample, polynomial, reach)
-    edges = Edges(sample, voids.slants) if voids.slants else edges
+    edges = Edges(sample, slopes, voids.slants) if voids.slants else edges
     outer, inner = _edge_window(edges, sample, z), reach.window(fitted)
     z, score, within = edges.open_walls(z, fitted.gradient + outer.slope + inner.slope)
     ratio *= outer.value * inner.value * within
@@ -72,7 +86,7 @@ def with_surrogate(training: Training, draws: Draws) -> Density | None:
     x, gradient = density.x.copy(), np.zeros_like(density.x)
     x[:, sample.varying], gradient[:, sample.varying] = z.T, np.where(ratio > 0, score, 0).T
     hole = tuple(sample.varying[list(voids.hole)].tolist())
-    return replace(density, x=x, gradient=gradient, ratio=ratio, bounds=None, hole=hole)
+    return replace(density, x=x, gradient=gradient, ratio=ratio, bounds=None, hole=hole), len(voids.slants)
 
 
 def _tied_inputs(sample: Sample) -> tuple[int, ...]:
@@ -124,8 +138,9 @@ def _choose_reach(sample: Sample, everywhere: Fitted, ratio: np.ndarray, outer: 
 
 def _find_voids(sample: Sample, polynomial: Polynomial, reach: _Reach) -> Voids:
     rng = stream(_STREAM, sample.training.seed)
-    points = wander(sample, partial(polynomial.value, 0), rng)
+    most = _WANDERING_TERMS * len(sample.weights) // (polynomial.size + _WANDERING_TERMS // 2)
+    points = wander(sample, partial(polynomial.value, 0), most, rng)
     parts = pieces(slice(0, points.shape[1]))
     leverage = np.concatenate([polynomial.log_leverage(0, points[:, part]) for part in parts])
     # The window's edge carries as much flow as it would if it were sharp.
-    return Voids(sample, points, (leverage < reach.limit).astype(float), rng)
+    return Voids(sample, points, leverage < reach.limit, rng)

@@ -13,14 +13,14 @@ from smc_post.fitters.log_density.edges import Slant
 from smc_post.fitters.log_density.sample import Sample
 
 # Twice as many wanderers as independent draws lose little power. Each costs a fit's value at every step.
-_WANDERERS_PER_VISIT, _FEWEST_WANDERERS, _MOST_WANDERERS, _STEPS = 2, 2000, 20_000, 10
-_MOST_INPUTS_PAIRED = 30
+_WANDERERS_PER_VISIT, _FEWEST_WANDERERS, _STEPS = 2, 2000, 10
+_MOST_INPUTS_PAIRED, _NEGLIGIBLE = 30, 0.03
 # The surprise, in nats, that a search finds in a few of a hundred samples with no wall: beyond the log of
 # the directions listed, beyond the log of the pairs turned, and times the log of the inputs when all turn.
 _LISTED_MARGIN, _TURNED_MARGIN, _FREE_FACTOR = 3.0, 6.0, 8.5
 # One wall makes others likely, as along a curve, so they need only this share of the surprise.
 _AFTER_A_WALL = 0.7
-_BEYOND_DOUBT, _LARGEST_RETREAT = 3, 0.1
+_BEYOND_DOUBT = 3
 # More slanted walls than this trace a curve, which they cannot follow closely enough.
 _MOST_SLANTS = 10
 # The random search for a normal: its rounds, the tries in each, and its first and last step in sd.
@@ -29,22 +29,30 @@ _ROUNDS, _TRIES, _STEP_SIZES = 14, 32, (0.4, 0.02)
 _CELL, _CELLS, _SQUARES, _HOLE_MARGIN = 0.15, 56, (2, 3, 5, 8), 12.0
 
 
-def wander(sample: Sample, log_r: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    """Return points (dim, k) that start at draws, and take Metropolis steps under r within the draws' box."""
-    count = int(np.clip(_WANDERERS_PER_VISIT * sample.visits, _FEWEST_WANDERERS, _MOST_WANDERERS))
+def wander(
+    sample: Sample, log_r: Callable[[np.ndarray], np.ndarray], most: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return up to about `most` points (dim, k): draws, after Metropolis steps within their box."""
+    survey = sample.survey
+    count = int(
+        np.clip(_WANDERERS_PER_VISIT * survey.visits, _FEWEST_WANDERERS, max(most, _FEWEST_WANDERERS))
+    )
     low, high = sample.z.min(axis=1, keepdims=True), sample.z.max(axis=1, keepdims=True)
-    # Crank-Nicolson steps keep a standard normal, so only the rest of r decides whether one is taken.
+    # Crank-Nicolson steps keep a normal, so only the rest of r decides whether one is taken.
     step = min(0.8, 2 / np.sqrt(sample.dim))
 
     def excess(white: np.ndarray) -> np.ndarray:
         z = sample.backward @ white
-        return np.where(((z >= low) & (z <= high)).all(axis=0), log_r(z) + (white**2).sum(axis=0) / 2, -1e300)
+        inside = ((z >= low) & (z <= high)).all(axis=0)
+        return np.where(inside, survey.power * (log_r(z) + (white**2).sum(axis=0) / 2), -1e300)
 
-    starts = rng.choice(len(sample.weights), count, p=sample.weights / sample.weights.sum())
+    starts = rng.choice(len(survey.weights), count, p=survey.weights / survey.weights.sum())
     points = sample.forward @ sample.z[:, starts]
     level = excess(points)
     for _ in range(_STEPS):
-        proposed = np.sqrt(1 - step**2) * points + step * rng.normal(size=points.shape)
+        proposed = np.sqrt(1 - step**2) * points + step / np.sqrt(survey.power) * rng.normal(
+            size=points.shape
+        )
         reached = excess(proposed)
         taken = rng.exponential(size=count) > level - reached
         points, level = np.where(taken, proposed, points), np.where(taken, reached, level)
@@ -52,7 +60,7 @@ def wander(sample: Sample, log_r: Callable[[np.ndarray], np.ndarray], rng: np.ra
 
 
 class Voids:
-    """Compares the draws with `points` (dim, k) from r, of which the window keeps the shares `kept` (k,).
+    """Compares the draws with `points` (dim, k) from r, of which those `kept` (k,) are within its window.
 
     Attributes
     ----------
@@ -65,10 +73,12 @@ class Voids:
     def __init__(
         self, sample: Sample, points: np.ndarray, kept: np.ndarray, rng: np.random.Generator
     ) -> None:
-        self._sample, self._rng = sample, rng
-        self._draws, self._points = sample.z.astype(np.float32), points.astype(np.float32)
+        self._sample, self._survey, self._rng = sample, sample.survey, rng
+        # Draws far outside the survey would hide a wall from every normal but the exact one.
+        surveyed = sample.survey.weights > _NEGLIGIBLE * sample.survey.weights.mean()
+        self._draws, self._points = sample.z[:, surveyed].astype(np.float32), points.astype(np.float32)
         # If r were p, each further point beyond all the draws would be this much more surprising.
-        self._surprises = (kept * np.log1p(sample.visits / len(kept))).astype(np.float32)
+        self._surprises = (kept * np.log1p(sample.survey.visits / len(kept))).astype(np.float32)
         self._covariance = sample.backward @ sample.backward.T
         dim = sample.dim
         self._pairs = list(
@@ -81,9 +91,7 @@ class Voids:
                 self.hole = tuple(np.argsort(-np.abs(slant.normal))[:2])
                 return
             self.slants.append(slant)
-            self._surprises *= slant.normal @ points <= sample.quantile(
-                slant.normal @ sample.z, 1 - slant.retreat
-            )
+            self._surprises *= slant.normal @ points <= slant.end
         self.hole = next((pair for pair in self._pairs if self._has_hole(pair)), ())
 
     def _find_slant(self) -> Slant | None:
@@ -93,7 +101,7 @@ class Voids:
             return None
         # A normal that was chosen for the gap behind it flatters the draws, unless as many are left out.
         left_out = np.count_nonzero(normal) if surprise > _BEYOND_DOUBT * limit else limit
-        return Slant(normal, min(left_out / self._sample.visits, _LARGEST_RETREAT))
+        return Slant(normal, float(self._survey.short_of_end(normal @ self._sample.z, left_out)))
 
     def _searches(self) -> Iterator[tuple[float, float, np.ndarray]]:
         """Yield the surprise, its limit and the normal: of plain sums, a pair, and all the inputs."""
@@ -150,10 +158,11 @@ class Voids:
     def _has_hole(self, pair: tuple[int, int]) -> bool:
         """Whether some square in the plane of two inputs holds no draw, and too many points from r."""
         (first, second), correlation = pair, self._covariance[pair]
+        width = _CELL / np.sqrt(self._survey.power)
 
         def totals(z: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
             across = (z[second] - correlation * z[first]) / np.sqrt(max(1 - correlation**2, 1e-14))
-            i, j = (np.clip(v / _CELL + _CELLS / 2, 1, _CELLS - 1).astype(int) for v in (z[first], across))
+            i, j = (np.clip(v / width + _CELLS / 2, 1, _CELLS - 1).astype(int) for v in (z[first], across))
             counts = np.bincount(i * _CELLS + j, weights, _CELLS**2).reshape(_CELLS, _CELLS)
             return counts.cumsum(axis=0).cumsum(axis=1)
 
