@@ -260,7 +260,7 @@ def walled(at, slanted=False, walk_step=None):
 
 # The last of 4,000 draws lies near 3.5 sd, or near 3 for a random walk.
 WALLS = [
-    *(walled(at) for at in (0.5, 2, 3.2, 3.8)),
-    *(walled(at, slanted=True) for at in (1, 3.2)),
+    *(walled(at) for at in (0.5, 2, 2.9, 3.3, 3.8)),
+    *(walled(at, slanted=True) for at in (1, 2.8, 3.2)),
     *(walled(at, walk_step=1.2) for at in (2.8, 3.4)),
 ]

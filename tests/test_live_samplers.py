@@ -108,10 +108,8 @@ def test_dynesty(nested, options, gain):
     assert_near_truth(result, {"samples": CENTRE}, gain)
 
 
-@pytest.mark.parametrize(
-    ("sampler", "advice"), [("ensemble", "log_density='lp'"), ("nested", "log likelihood")]
-)
-def test_samplers_without_gradients_get_their_own_advice(request, sampler, advice):
-    with pytest.warns(smc.SamplingWarning) as caught:
-        smc.expect(request.getfixturevalue(sampler))
-    assert any(advice in str(warning.message) for warning in caught)
+@pytest.mark.parametrize(("sampler", "name"), [("ensemble", "theta"), ("nested", "samples")])
+def test_samplers_without_gradients_gain_unasked(request, sampler, name):
+    result = smc.expect(request.getfixturevalue(sampler))
+    assert result.attrs["controls"] == "log_density"
+    assert_near_truth(result, {name: CENTRE}, least_gain=10)

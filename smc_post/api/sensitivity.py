@@ -49,11 +49,9 @@ def sensitivity(data: Any, f: Functions = None, **options: Unpack[Keywords]) -> 
     >>> from scipy import stats
     >>> inputs = {"a": stats.norm(), "b": stats.norm()}
     >>> runs = smc.sample(inputs, 60, lambda x: x[:, 0] + x[:, 0] * x[:, 1], rng=0)
-    >>> smc.sensitivity(runs)["y"].sel(summary=["first_order", "total"]).to_pandas().round(3)
-    summary  first_order  total
-    input
-    a                0.5    1.0
-    b                0.0    0.5
+    >>> smc.sensitivity(runs)["y"].sel(input=["a", "b"], summary=["first_order", "total"]).values.round(3)
+    array([[0.5, 1. ],
+           [0. , 0.5]])
     """
     return indices_dataset(run(data, options_of("sensitivity", f, options), ask_indices))
 

@@ -7,7 +7,6 @@ import pandas as pd
 import smc_post
 from smc_post.api.table import DEFAULT_LEVELS, examine
 from smc_post.cli.inputs import opened
-from smc_post.cli.messages import tell
 from smc_post.cli.results import Outputs, show, table_lines
 from smc_post.formats.paths import expand
 from smc_post.report import text
@@ -34,8 +33,7 @@ def run(arguments: Namespace) -> None:
         return text.text_table(table).rename(columns=ends)
 
     body = table_lines(text.number_table(result)[_COLUMNS], as_text, arguments.all)
-    show(result, body, text.verdict(result))
-    tell(
-        "note",
-        f"{' and '.join(ends.values())} bound the mean alone. 'smc-post summary' gives credible intervals.",
+    legend = (
+        f"{' and '.join(ends.values())} bound the mean alone. 'smc-post summary' gives credible intervals."
     )
+    show(result, [*body, "", legend], text.verdict(result))

@@ -20,6 +20,9 @@ _IDLE_ALPHA = 0.01
 _ORDINARY_TAIL = 12.0
 # What a few outermost draws say of the error beyond them is as sure as a variance with so many dof.
 _TAIL_DOF = 4.0
+# Beyond this gain, all the error lies past the last draw, and a run that happens to reach less far shows
+# least of it. So its variance grows with this power of the further gain, by at most this factor.
+_NEAR_EXACT, _DISTRUST, _MOST_DISTRUST = 1e8, 1 / 3, 30.0
 
 
 @dataclass
@@ -77,6 +80,7 @@ class _Surcharge(NamedTuple):
         """Return the whole error. A far draw shows in the residuals and in `tail`, so the larger counts."""
         tiny = np.finfo(float).tiny
         tail = self.tail * (self.tail / (self.tail + _ORDINARY_TAIL * error.variance + tiny))
+        tail *= np.clip((_NEAR_EXACT * error.effective * tail + tiny) ** -_DISTRUST, 1, _MOST_DISTRUST)
         variance = np.maximum(error.variance * self.inflation + self.variance, tail)
         dof = np.minimum(error.dof, _TAIL_DOF / np.maximum(tail / (variance + tiny), 1e-6) ** 2)
         return MeanError(variance, error.effective, dof)

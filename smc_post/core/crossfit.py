@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from smc_post.core.folds import Folds, Rows
+from smc_post.core.overhang import NO_OVERHANGS, Overhangs
 
 if TYPE_CHECKING:
     from smc_post.core.cdf.reference import References
@@ -85,6 +86,8 @@ class Controls:
         Of the inputs, in training draws; 1 for independent draws.
     references
         What corrects quantiles and probabilities, where more is known than the learners use.
+    overhangs
+        Where the controls may count mass that the density lacks, with rows in the draws' own order.
     """
 
     folds: Folds
@@ -92,6 +95,7 @@ class Controls:
     proposal_learners: Sequence[Learner] = field(default_factory=list)
     correlation_time: float = 1.0
     references: "References | None" = None
+    overhangs: Overhangs = NO_OVERHANGS
 
     @property
     def names(self) -> list[str]:

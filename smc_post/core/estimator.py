@@ -135,7 +135,8 @@ class Estimator:
         targets, plain = block.targets, block.plain
         correction = correct(targets, controls, self.averager, self.draws.dependence, self.settings.alpha)
         final = Estimate.of(targets, correction.mean, correction.deviations, correction.error)
-        floor = np.where(block.constant, 0, np.minimum(self._rounding_floor(block), plain.mcse))
+        floor = np.hypot(self._rounding_floor(block), controls.overhangs.error(block.y, plain.mean))
+        floor = np.where(block.constant, 0, np.minimum(floor, plain.mcse))
         final.mcse = np.hypot(final.mcse, floor)
         used, rejected = self._vet(plain, final, correction)
         final = (final.doubted(plain) if self.doubtful else final).where(used, plain)

@@ -7,6 +7,7 @@ import numpy as np
 
 from smc_post.core.dependence import Dependence
 from smc_post.core.intervals import relative_precision
+from smc_post.core.overhang import NO_OVERHANGS, Overhangs
 from smc_post.distributions.accuracy import centring_error
 from smc_post.distributions.joint import Joint
 
@@ -28,6 +29,8 @@ class Density:
         The gradient (n, d) of ``log p``, and ``log p`` (n,) up to a constant.
     ratio
         ``r / p`` (n,), when `gradient` belongs to a surrogate density r instead of p.
+    overhangs
+        Where r reaches past the draws.
     from_model
         Whether `gradient` was computed from the user's model, and so has the right space and sign.
     bounds
@@ -49,6 +52,7 @@ class Density:
     gradient: np.ndarray | None = None
     log_density: np.ndarray | None = None
     ratio: np.ndarray | None = None
+    overhangs: Overhangs = NO_OVERHANGS
     from_model: bool = False
     bounds: np.ndarray | None = None
     hole: tuple[int, ...] = ()

@@ -97,7 +97,10 @@ def plan_controls(training: Training, draws: Draws, settings: Settings) -> Contr
     # Under a score, explicit fitters are the user's choice of controls, for indicators as for any target.
     referenced = learners and (settings.fitters is None or density.distribution is not None)
     references = default_references(training, draws.weights) if referenced else None
-    return Controls(training.folds, learners, proposal_learners, training.correlation_time, references)
+    overhangs = density.overhangs.reordered(training.folds.order)
+    return Controls(
+        training.folds, learners, proposal_learners, training.correlation_time, references, overhangs
+    )
 
 
 def _learners(training: Training, settings: Settings) -> list[Learner]:

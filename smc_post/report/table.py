@@ -16,6 +16,8 @@ _FIRST_COLUMNS = (
     *("mean", "sd", "mcse_mean", "mcse_sd", "lower", "upper", "plain_mean", "plain_mcse"),
     *("variance_reduction", "ess", "flag"),
 )
+# Importing anesthetic narrows every pandas column, which would cut digits off.
+_WHOLE_CELLS = ("display.max_colwidth", 60)
 _KINDS = ("all", "stats", "diagnostics")
 _STATISTIC = re.compile(r"mean|sd|q\d.*")
 
@@ -74,12 +76,13 @@ class SummaryTable(pd.DataFrame):
     def __repr__(self) -> str:
         if (shown := self._shown()) is None:
             return super().__repr__()
-        with pd.option_context("display.max_columns", None, "display.width", 200):
+        with pd.option_context("display.max_columns", None, "display.width", 200, *_WHOLE_CELLS):
             return "\n".join([repr(shown), *table_legend(shown, self.attrs)])
 
     def _repr_html_(self) -> str | None:
-        if (shown := self._shown()) is None or (html := shown._repr_html_()) is None:
-            return super()._repr_html_()
+        with pd.option_context(*_WHOLE_CELLS):
+            if (shown := self._shown()) is None or (html := shown._repr_html_()) is None:
+                return super()._repr_html_()
         return html + "".join(f"<p>{escape(line)}</p>" for line in table_legend(shown, self.attrs))
 
     def _shown(self) -> pd.DataFrame | None:

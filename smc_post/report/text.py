@@ -61,9 +61,8 @@ def text_table(table: pd.DataFrame) -> pd.DataFrame:
     Examples
     --------
     >>> numbers = {"mean": [0.503172], "mcse": [0.00123], "variance_reduction": [1234.5]}
-    >>> text_table(pd.DataFrame(numbers, index=["sigma"]))
-             mean    mcse variance_reduction
-    sigma  0.5032  0.0012               1230
+    >>> text_table(pd.DataFrame(numbers)).values.tolist()
+    [['0.5032', '0.0012', '1230']]
     """
     cells = {}
     for column in table:
@@ -191,17 +190,15 @@ def verdict(result: xr.Dataset, subject: str = "Variance") -> str:
     if result.attrs["controls"] == "none":
         doubt = _doubt(result)
         return f"These are the plain estimates, with no correction{f': {doubt}' if doubt else ''}."
-    return _with_doubt(_gain(result, subject), result)
+    return _concluded(_gain(result, subject), result)
 
 
 def fit_verdict(indices: xr.Dataset) -> str:
     """Say in one line how much the Sobol' indices leave open, and whether there is reason for doubt."""
     share = indices.attrs["unexplained"]
     if math.isnan(share):
-        return _with_doubt("There are no indices.", indices)
-    return _with_doubt(
-        f"The fit leaves at most {format_percent(share)} of the variance unexplained.", indices
-    )
+        return _concluded("There are no indices.", indices)
+    return _concluded(f"The fit leaves at most {format_percent(share)} of the variance unexplained.", indices)
 
 
 def _doubt(result: xr.Dataset) -> str:
@@ -209,7 +206,7 @@ def _doubt(result: xr.Dataset) -> str:
     return f"read the {'warning' if count == 1 else f'{count} warnings'}" if count else ""
 
 
-def _with_doubt(finding: str, result: xr.Dataset) -> str:
+def _concluded(finding: str, result: xr.Dataset) -> str:
     doubt = _doubt(result)
     return (
         f"Before using these numbers, {doubt}. {finding}"

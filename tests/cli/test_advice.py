@@ -31,6 +31,7 @@ ONLY_FROM_PYTHON = {
     "fitters/explicit.py",
     "fitters/regressors.py",
     "report/plots/targets.py",
+    "report/plots/sensitivity.py",
     "models/__init__.py",
     "formats/objects.py",
     "formats/samplers/hamiltonian/numpyro.py:_from_mcmc",

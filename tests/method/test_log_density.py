@@ -44,7 +44,7 @@ def assert_plain_with_a_note(result, words):
 def test_a_vouched_density_is_used_unasked():
     x = normal(0)
     result = smc.expect(stored(x, standard(x)))
-    assert_gains(result, 0, 40)
+    assert_gains(result, 0, 15)
     assert "log_density=False" in result.attrs["notes"]
 
 
@@ -169,3 +169,13 @@ def test_few_draws_do_no_harm(n):
             summary=["mean", "mcse", "plain_mcse"]
         )
     assert (np.isfinite(mean) & (mcse <= plain)).all()
+
+
+@pytest.mark.parametrize("wall", [2.9, 3.3, np.inf])
+def test_the_error_allows_for_a_wall_just_beyond_the_last_draw(wall):
+    rng, errors = np.random.default_rng(10), []
+    for _ in range(12):
+        x = np.column_stack([stats.truncnorm(-np.inf, wall).rvs(1000, rng), rng.normal(size=1000)])
+        found = smc.expect(stored(x, standard(x)))["x"].isel(i=0).to_series()
+        errors.append((found["mean"] - stats.truncnorm(-np.inf, wall).mean()) / found["mcse"])
+    assert np.sqrt(np.mean(np.square(errors))) < 1.6

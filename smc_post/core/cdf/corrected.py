@@ -11,6 +11,7 @@ from smc_post.core.cdf.matched import Matched
 from smc_post.core.dependence import Dependence, MeanError, squares
 from smc_post.core.estimator import Block
 from smc_post.core.intervals import Shape, shape_of
+from smc_post.core.overhang import Overhangs
 
 # One blend serves every threshold, so that the function never falls. It is judged at these levels.
 _PROBES = np.array([0.15, 0.5, 0.85])
@@ -33,6 +34,7 @@ class Corrected:
     sample: Empirical
     matched: Matched
     dependence: Dependence
+    overhangs: Overhangs
     share: float
     gain: float
 
@@ -49,8 +51,9 @@ class Corrected:
     def error(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, Shape]:
         """Return the MCSE (k,) of ``P(lower < y <= upper)``, and its shape."""
         y = self.sample.y
-        influence = (1 - self.share) * self.sample.influence((y > lower[:, None]) & (y <= upper[:, None]))
-        unseen = np.zeros(len(lower))
+        events = (y > lower[:, None]) & (y <= upper[:, None])
+        influence = (1 - self.share) * self.sample.influence(events)
+        unseen = self.overhangs.error(events, events @ self.sample.shares) ** 2
         for sign, thresholds in ((-1, lower), (1, upper)):
             for row in np.flatnonzero(np.isfinite(thresholds)):
                 found = self.matched.uncertainty(thresholds[row])
@@ -72,14 +75,16 @@ def distributions(block: Block, wanted: np.ndarray) -> Iterator[tuple[int, Empir
     for row in np.flatnonzero(block.invalid == 0).tolist():
         sample = Empirical(block.y[row], Averager(estimator.draws.weights, estimator.draws.exact_weights))
         reference = next(references) if references is not None and wanted[row] else None
-        if reference is None:
+        if reference is None or controls is None:
             yield row, sample, None
         else:
             matched = Matched(sample, reference, dependence.copies(sample.y))
-            yield row, sample, _blend(sample, matched, dependence)
+            yield row, sample, _blend(sample, matched, dependence, controls.overhangs)
 
 
-def _blend(sample: Empirical, matched: Matched, dependence: Dependence) -> Corrected | None:
+def _blend(
+    sample: Empirical, matched: Matched, dependence: Dependence, overhangs: Overhangs
+) -> Corrected | None:
     probes = np.unique(np.minimum(sample.quantile(_PROBES), sample.distinct[-2]))
     found = [matched.uncertainty(probe) for probe in probes]
     influence = np.vstack(
@@ -93,7 +98,9 @@ def _blend(sample: Empirical, matched: Matched, dependence: Dependence) -> Corre
     ratio = float(ratios.mean()) * _DESIGN_GAINS.get(dependence.design, 1.0)
     if not ratio < 1 / _LEAST_GAIN:
         return None
-    return Corrected(sample, matched, dependence, 1 - ratio**2, 1 / max(ratio, np.finfo(float).tiny))
+    return Corrected(
+        sample, matched, dependence, overhangs, 1 - ratio**2, 1 / max(ratio, np.finfo(float).tiny)
+    )
 
 
 def _shape(influence: np.ndarray, error: MeanError, unseen: np.ndarray) -> Shape:

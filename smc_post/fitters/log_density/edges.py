@@ -15,6 +15,9 @@ _VISITS_BEYOND = 9
 _RATE, _RATE_PER_INPUT, _STEEPEST = 1.3, 0.04, 4.0
 # How fast a tail falls is read from its outermost visits. No window is slower than this, for each sd.
 _TAIL_VISITS, _SLOWEST = 12, 0.5
+# An end is a wall too if the fit expects more than this many visits beyond it. Past any other, r goes on
+# until it has gained so many visits, or this share of its tail.
+_PLAINLY_CUT, _VISITS_ADDED, _TAIL_ADDED = 7.0, 3.0, 0.9
 # Walls can share a change of variables if their normals are this far from dependent.
 _LEAST_INDEPENDENCE = 0.2
 # The distribution function that opens a wall is a mixture of this many logistics, of this width in sd.
@@ -36,10 +39,23 @@ class Slant(NamedTuple):
     end: float
 
 
+class Overhang(NamedTuple):
+    """So many `visits` of r lie beyond the last draw along a `normal` (dim,), where a wall is possible."""
+
+    normal: np.ndarray
+    visits: float
+
+
 class Edges:
     """Both ends of every input, and the `slants`. A fold's edges are the last draws of the other folds.
 
-    So r never reaches where the draws have not, and the draws beyond an edge show what that costs.
+    The draws beyond an edge show what it costs. Where a tail thins out as the fit expects, r reaches a little
+    past the last draw.
+
+    Attributes
+    ----------
+    overhangs
+        What r may have there, and p lack.
     """
 
     def __init__(self, sample: Sample, gradient: np.ndarray, slants: list[Slant]) -> None:
@@ -55,11 +71,8 @@ class Edges:
         for power, weights, visits in (sample.core, sample.survey):
             near = outward > last[:, None] - _CROWD_DEPTH / np.sqrt(power)
             crowded |= np.average(near, axis=1, weights=weights) > max(_CROWD, 3 / visits)
-        if sample.training.weights is not None:
-            # The last draw may weigh nothing, and then shows no cost. Some that count must lie beyond it.
-            thin = sample.survey.short_of_end(outward, 1 + _VISITS_BEYOND * (1 - sample.survey.power))
-            self._ends = np.minimum(self._ends, np.where(crowded, sample.core.short_of_end(outward, 2), thin))
-        outermost = outward >= sample.core.short_of_end(outward, _TAIL_VISITS)[:, None]
+        tails = sample.core.short_of_end(outward, _TAIL_VISITS)
+        outermost = outward >= tails[:, None]
         falling = -(self._normals @ sample.frame.correlation) @ gradient
         self._decay = np.array(
             [
@@ -67,8 +80,26 @@ class Edges:
                 for rates, rows in zip(falling, outermost, strict=True)
             ]
         )
+        self._steepness = min(_RATE + _RATE_PER_INPUT * dim, _STEEPEST)
+        self.overhangs: list[Overhang] = []
+        if sample.training.weights is None:
+            self._extend(tails, np.flatnonzero(~crowded[: 2 * dim]))
+        else:
+            # The last draw may weigh nothing, and then shows no cost. Some that count must lie beyond it.
+            thin = sample.survey.short_of_end(outward, 1 + _VISITS_BEYOND * (1 - sample.survey.power))
+            self._ends = np.minimum(self._ends, np.where(crowded, sample.core.short_of_end(outward, 2), thin))
         self._axes, self._walls = _wall_axes(self._normals, crowded)
         self._windowed = ~np.isin(np.arange(len(last)), self._walls)
+
+    def _extend(self, tails: np.ndarray, edges: np.ndarray) -> None:
+        """Move the `edges` outward, taking each tail as exponential from the level in `tails` on."""
+        decay, ends = np.maximum(self._decay[edges], _SLOWEST), self._ends[:, edges]
+        beyond = _TAIL_VISITS / np.expm1(np.clip(decay * (ends - tails[edges]), 1e-9, 50))
+        added = np.minimum(_VISITS_ADDED / beyond, _TAIL_ADDED) * (beyond < _PLAINLY_CUT)
+        self._ends[:, edges] -= np.log1p(-added) / decay
+        # A wall at the last draw would meet the window this far open.
+        visits = np.median(beyond * (1 - (1 - added) ** self._steepness), axis=0)
+        self.overhangs = list(map(Overhang, self._normals[edges], visits))
 
     def window(self, fold: int, z: np.ndarray) -> Window:
         """Close at every edge but the walls that `open_walls` sends away.
@@ -76,10 +107,9 @@ class Edges:
         For a normal density, the factor ``1 - p(edge) / p`` leaves a linear target's control exact inside.
         """
         normals, ends = self._normals[self._windowed], self._ends[fold, self._windowed, None]
-        steepness = min(_RATE + _RATE_PER_INPUT * len(z), _STEEPEST)
-        length = np.maximum(ends, 1) * steepness
+        length = np.maximum(ends, 1) * self._steepness
         # A long tail needs a wide window, or fits would hide their errors in a rim that holds no draw.
-        rate = np.clip(steepness * self._decay[self._windowed, None], _SLOWEST, length)
+        rate = np.clip(self._steepness * self._decay[self._windowed, None], _SLOWEST, length)
         # That factor's depth is ``rate * gap - gap**2 / 2``. This agrees near the edge, and keeps rising.
         bend = np.maximum(1 + (ends - normals @ z) / length, 1)
         value, slope = closing(rate * length * np.log(bend))

@@ -9,7 +9,7 @@ from math import comb, log
 
 import numpy as np
 
-from smc_post.fitters.log_density.edges import Slant
+from smc_post.fitters.log_density.edges import Overhang, Slant
 from smc_post.fitters.log_density.sample import Sample
 
 # Twice as many wanderers as independent draws lose little power. Each costs a fit's value at every step.
@@ -18,6 +18,9 @@ _MOST_INPUTS_PAIRED, _NEGLIGIBLE = 30, 0.03
 # The surprise, in nats, that a search finds in a few of a hundred samples with no wall: beyond the log of
 # the directions listed, beyond the log of the pairs turned, and times the log of the inputs when all turn.
 _LISTED_MARGIN, _TURNED_MARGIN, _FREE_FACTOR = 3.0, 6.0, 8.5
+# Within so many nats below and above those limits, a void is likelier to be chance, and a needless wall costs
+# most of the gain. So it is left open, and allowed for in the error. Under weights, its mass is not known.
+_SUSPECTED, _UNPROVEN = 2.5, 5.0
 # One wall makes others likely, as along a curve, so they need only this share of the surprise.
 _AFTER_A_WALL = 0.7
 _BEYOND_DOUBT = 3
@@ -66,6 +69,8 @@ class Voids:
     ----------
     slants
         The flat walls that were found.
+    overhangs
+        A void that may be chance, or a wall.
     hole
         Inputs among which r still has mass and the draws none, or nothing.
     """
@@ -85,6 +90,7 @@ class Voids:
             combinations(range(dim), 2) if dim <= _MOST_INPUTS_PAIRED else pairwise(range(dim))
         )
         self.slants: list[Slant] = []
+        self.overhangs: list[Overhang] = []
         self.hole: tuple[int, ...] = ()
         while self._pairs and (slant := self._find_slant()) is not None:
             if len(self.slants) == _MOST_SLANTS:
@@ -96,8 +102,12 @@ class Voids:
 
     def _find_slant(self) -> Slant | None:
         """Return the wall that most exceeds what a search of its kind finds by chance, if any does."""
-        surprise, limit, normal = max(self._searches(), key=lambda found: found[0] - found[1])
-        if surprise <= limit * (_AFTER_A_WALL if self.slants else 1):
+        searches = list(self._searches())
+        surprise, limit, normal = max(searches, key=lambda found: found[0] - found[1])
+        unweighted = self._sample.training.weights is None
+        if surprise <= (_AFTER_A_WALL * limit if self.slants else limit + _UNPROVEN * unweighted):
+            suspects = [Overhang(way, size) for size, bar, way in searches if size > bar - _SUSPECTED]
+            self.overhangs = sorted(suspects, key=lambda void: -void.visits)[: int(unweighted)]
             return None
         # A normal that was chosen for the gap behind it flatters the draws, unless as many are left out.
         left_out = np.count_nonzero(normal) if surprise > _BEYOND_DOUBT * limit else limit
