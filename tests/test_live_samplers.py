@@ -108,6 +108,11 @@ def test_dynesty(nested, options, gain):
     assert_near_truth(result, {"samples": CENTRE}, gain)
 
 
+def test_only_who_keeps_the_burn_in_is_told_to_drop_it(ensemble):
+    assert "Drop it with" in smc.expect(ensemble, score=False).attrs["notes"]
+    assert "Drop it with" not in smc.expect(ensemble, score=False, discard=50).attrs["notes"]
+
+
 @pytest.mark.parametrize(("sampler", "name"), [("ensemble", "theta"), ("nested", "samples")])
 def test_samplers_without_gradients_gain_unasked(request, sampler, name):
     result = smc.expect(request.getfixturevalue(sampler))

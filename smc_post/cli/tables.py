@@ -22,7 +22,7 @@ def layout(cells: pd.DataFrame, *, on_points: bool = True) -> str:
 
 
 def _on_points(numbers: Sequence[str]) -> list[str]:
-    tails = [len(re.sub(r"^[^.e]*", "", number)) for number in numbers]
+    tails = [len(found[0]) if (found := re.search(r"(?<=\d)[.e].*", text)) else 0 for text in numbers]
     longest = max(tails, default=0)
     return [number + " " * (longest - tail) for number, tail in zip(numbers, tails, strict=True)]
 

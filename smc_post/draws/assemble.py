@@ -29,7 +29,7 @@ from smc_post.errors import InputError, list_names
 from smc_post.findings import Findings
 from smc_post.fitters.distribution.stand_ins import Predictor
 from smc_post.formats import as_tree
-from smc_post.formats.groups import EVIDENCE, NOTES, WARNINGS, remarks
+from smc_post.formats.groups import DROP_BURN_IN, EVIDENCE, NOTES, WARNINGS, remarks
 from smc_post.formats.layout import Layout, aligned, find_layout, sample_labels
 from smc_post.models import model_of
 from smc_post.options import Names, Options
@@ -177,7 +177,8 @@ def _open(data: Any, options: Options, findings: Findings) -> Variables:
     for message in remarks(variables.posterior, WARNINGS):
         findings.warn("file", message)
     for message in remarks(variables.posterior, NOTES):
-        findings.note("file", message)
+        if not (options.discard and DROP_BURN_IN in message):
+            findings.note("file", message)
     attrs = variables.posterior.attrs
     findings.figures |= {key: float(attrs[key]) for key in EVIDENCE if isinstance(attrs.get(key), Real)}
     return variables

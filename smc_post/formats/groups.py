@@ -12,6 +12,8 @@ Groups = dict[str, xr.Dataset]
 
 WARNINGS = "smc_post_warnings"
 NOTES = "smc_post_notes"
+# A note with these words is idle for a user who discards already.
+DROP_BURN_IN = 'Drop it with discard="auto"'
 # Set where independent draws are stored in a telling order, such as by shell, which is no autocorrelation.
 ORDERED = "smc_post_ordered"
 COLUMN = "column"  # On a statistic: what the file called it.

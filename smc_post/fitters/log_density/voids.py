@@ -110,7 +110,7 @@ class Voids:
             self.overhangs = sorted(suspects, key=lambda void: -void.visits)[: int(unweighted)]
             return None
         # A normal that was chosen for the gap behind it flatters the draws, unless as many are left out.
-        left_out = np.count_nonzero(normal) if surprise > _BEYOND_DOUBT * limit else limit
+        left_out = float(np.count_nonzero(normal)) if surprise > _BEYOND_DOUBT * limit else limit
         return Slant(normal, float(self._survey.short_of_end(normal @ self._sample.z, left_out)))
 
     def _searches(self) -> Iterator[tuple[float, float, np.ndarray]]:

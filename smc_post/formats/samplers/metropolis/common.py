@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from smc_post.formats.groups import ORDERED
+from smc_post.formats.groups import DROP_BURN_IN, ORDERED
 from smc_post.formats.table import Table, is_ascending, is_whole
 
-BURN_IN = (
-    'These chains keep their burn-in unless it was removed. Drop it with discard="auto", or a count of rows.'
-)
+BURN_IN = f"These chains keep their burn-in unless it was removed. {DROP_BURN_IN}, or a count of rows."
 
 
 def weigh_rows(table: Table, weights: np.ndarray, log_p: np.ndarray | None = None) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smc_post.formats.groups import DROP_BURN_IN
 from smc_post.formats.table import Table
 
 _FEWEST_STEPS = 20
@@ -35,7 +36,7 @@ def from_steps(
     table = Table(origin, by_walker(variables), by_walker(stats))
     table.attrs.update(design="mcmc", ensemble=1, inference_library=library)
     table.notes.append(
-        f'{library} keeps its burn-in, unless it was reset. Drop it with discard="auto", or a count of steps.'
+        f"{library} keeps its burn-in, unless it was reset. {DROP_BURN_IN}, or a count of steps."
     )
     if log_prob is not None:
         table.vouch("lp", variables)
