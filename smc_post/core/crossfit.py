@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from smc_post.core.folds import Folds, Rows
-from smc_post.core.overhang import NO_OVERHANGS, Overhangs
+from smc_post.core.overhang import Overhang
 
 if TYPE_CHECKING:
     from smc_post.core.cdf.reference import References
@@ -67,6 +67,8 @@ class Learner(ABC):
 
     names: list[str]
     tunes_each_target = False
+    # Where its controls are unsure beyond the draws, with rows in the order of the folds.
+    overhangs: Sequence[Overhang] = ()
 
     @abstractmethod
     def fit(self, targets: Targets) -> Fit: ...
@@ -87,7 +89,7 @@ class Controls:
     references
         What corrects quantiles and probabilities, where more is known than the learners use.
     overhangs
-        Where the controls may count mass that the density lacks, with rows in the draws' own order.
+        The density's and the learners', with rows in the draws' own order.
     """
 
     folds: Folds
@@ -95,7 +97,7 @@ class Controls:
     proposal_learners: Sequence[Learner] = field(default_factory=list)
     correlation_time: float = 1.0
     references: "References | None" = None
-    overhangs: Overhangs = NO_OVERHANGS
+    overhangs: Sequence[Overhang] = ()
 
     @property
     def names(self) -> list[str]:

@@ -11,6 +11,7 @@ from smc_post.core.correction import Correction, correct
 from smc_post.core.crossfit import Controls, Targets
 from smc_post.core.estimate import Estimate
 from smc_post.core.intervals import relative_precision
+from smc_post.core.overhang import overhang_error
 from smc_post.core.record import Draws, Settings
 from smc_post.core.scaling import patch_invalid, standardise
 
@@ -135,7 +136,7 @@ class Estimator:
         targets, plain = block.targets, block.plain
         correction = correct(targets, controls, self.averager, self.draws.dependence, self.settings.alpha)
         final = Estimate.of(targets, correction.mean, correction.deviations, correction.error)
-        floor = np.hypot(self._rounding_floor(block), controls.overhangs.error(block.y, plain.mean))
+        floor = np.hypot(self._rounding_floor(block), overhang_error(controls.overhangs, block.y, plain.mean))
         floor = np.where(block.constant, 0, np.minimum(floor, plain.mcse))
         final.mcse = np.hypot(final.mcse, floor)
         used, rejected = self._vet(plain, final, correction)

@@ -1,28 +1,29 @@
-"""Where a surrogate density reaches past the draws. A wall may stand there, which no draw can rule out."""
+"""Mass beyond the last draws that the controls may get wrong: behind a wall, or down the neck of a funnel."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-# Should a wall stand right behind the draws, the bias must lie within a 95% interval.
+# Should the controls be wrong about all of that mass, the bias must lie within a 95% interval.
 _ERROR_PER_BIAS = 0.6
+# So many of the outermost visits show a target's value at an edge.
+_VISITS_AT_EDGE = 3
 
 
-@dataclass(frozen=True)
-class Overhangs:
-    """The surrogate's `masses` (E,) beyond E edges, and the `rows` (E, k) of the draws nearest to each."""
+class Overhang(NamedTuple):
+    """A probability `mass` beyond an edge, and the `rows` of the draws that are nearest to it."""
 
-    masses: np.ndarray
+    mass: float
     rows: np.ndarray
 
-    def reordered(self, order: np.ndarray) -> "Overhangs":
-        """Return the same, for draws among which the present row i is ``order[i]``."""
-        return replace(self, rows=order[self.rows])
-
-    def error(self, y: np.ndarray, means: np.ndarray) -> np.ndarray:
-        """Return the standard error (m,) that allows for walls, of the `means` (m,) of y (m, n)."""
-        biases = self.masses * (y[:, self.rows].mean(axis=2) - means[:, None])
-        return _ERROR_PER_BIAS * np.linalg.norm(biases, axis=1)
+    @classmethod
+    def beyond(cls, outward: np.ndarray, mass: float, draws_per_visit: float) -> "Overhang":
+        """Place `mass` past the greatest of `outward` (n,)."""
+        return cls(mass, np.argsort(-outward)[: int(np.ceil(_VISITS_AT_EDGE * draws_per_visit))])
 
 
-NO_OVERHANGS = Overhangs(np.zeros(0), np.zeros((0, 1), dtype=int))
+def overhang_error(overhangs: Sequence[Overhang], y: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return the standard error (m,) that the `overhangs` add to the `means` (m,) of y (m, n)."""
+    biases = [mass * (y[:, rows].mean(axis=1) - means) for mass, rows in overhangs]
+    return _ERROR_PER_BIAS * np.hypot.reduce([np.zeros(len(y)), *biases])

@@ -1,5 +1,6 @@
 """The validated record that every input becomes, and the options that govern the estimate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from smc_post.core.dependence import Dependence
 from smc_post.core.intervals import relative_precision
-from smc_post.core.overhang import NO_OVERHANGS, Overhangs
+from smc_post.core.overhang import Overhang
 from smc_post.distributions.accuracy import centring_error
 from smc_post.distributions.joint import Joint
 
@@ -52,7 +53,7 @@ class Density:
     gradient: np.ndarray | None = None
     log_density: np.ndarray | None = None
     ratio: np.ndarray | None = None
-    overhangs: Overhangs = NO_OVERHANGS
+    overhangs: Sequence[Overhang] = ()
     from_model: bool = False
     bounds: np.ndarray | None = None
     hole: tuple[int, ...] = ()

@@ -9,6 +9,7 @@ from smc_post.core.autocorrelation import effective_size
 from smc_post.core.crossfit import Controls, Learner
 from smc_post.core.folds import fold_labels, make_folds
 from smc_post.core.frontier import find_frontier
+from smc_post.core.overhang import Overhang
 from smc_post.core.record import Density, Draws, Settings
 from smc_post.core.scaling import standardised_rows
 from smc_post.fitters.automatic import default_learners, default_references
@@ -97,7 +98,11 @@ def plan_controls(training: Training, draws: Draws, settings: Settings) -> Contr
     # Under a score, explicit fitters are the user's choice of controls, for indicators as for any target.
     referenced = learners and (settings.fitters is None or density.distribution is not None)
     references = default_references(training, draws.weights) if referenced else None
-    overhangs = density.overhangs.reordered(training.folds.order)
+    overhangs = [
+        Overhang(mass, training.folds.order[rows])
+        for found in (density.overhangs, *(learner.overhangs for learner in learners))
+        for mass, rows in found
+    ]
     return Controls(
         training.folds, learners, proposal_learners, training.correlation_time, references, overhangs
     )

@@ -1,6 +1,6 @@
 """The distribution function to report: a blend of the matched one, as far as it gains, and the draws' own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from smc_post.core.cdf.matched import Matched
 from smc_post.core.dependence import Dependence, MeanError, squares
 from smc_post.core.estimator import Block
 from smc_post.core.intervals import Shape, shape_of
-from smc_post.core.overhang import Overhangs
+from smc_post.core.overhang import Overhang, overhang_error
 
 # One blend serves every threshold, so that the function never falls. It is judged at these levels.
 _PROBES = np.array([0.15, 0.5, 0.85])
@@ -34,7 +34,7 @@ class Corrected:
     sample: Empirical
     matched: Matched
     dependence: Dependence
-    overhangs: Overhangs
+    overhangs: Sequence[Overhang]
     share: float
     gain: float
 
@@ -53,7 +53,7 @@ class Corrected:
         y = self.sample.y
         events = (y > lower[:, None]) & (y <= upper[:, None])
         influence = (1 - self.share) * self.sample.influence(events)
-        unseen = self.overhangs.error(events, events @ self.sample.shares) ** 2
+        unseen = overhang_error(self.overhangs, events, events @ self.sample.shares) ** 2
         for sign, thresholds in ((-1, lower), (1, upper)):
             for row in np.flatnonzero(np.isfinite(thresholds)):
                 found = self.matched.uncertainty(thresholds[row])
@@ -83,7 +83,7 @@ def distributions(block: Block, wanted: np.ndarray) -> Iterator[tuple[int, Empir
 
 
 def _blend(
-    sample: Empirical, matched: Matched, dependence: Dependence, overhangs: Overhangs
+    sample: Empirical, matched: Matched, dependence: Dependence, overhangs: Sequence[Overhang]
 ) -> Corrected | None:
     probes = np.unique(np.minimum(sample.quantile(_PROBES), sample.distinct[-2]))
     found = [matched.uncertainty(probe) for probe in probes]

@@ -39,7 +39,7 @@ class Slant(NamedTuple):
     end: float
 
 
-class Overhang(NamedTuple):
+class Gap(NamedTuple):
     """So many `visits` of r lie beyond the last draw along a `normal` (dim,), where a wall is possible."""
 
     normal: np.ndarray
@@ -54,7 +54,7 @@ class Edges:
 
     Attributes
     ----------
-    overhangs
+    gaps
         What r may have there, and p lack.
     """
 
@@ -81,7 +81,7 @@ class Edges:
             ]
         )
         self._steepness = min(_RATE + _RATE_PER_INPUT * dim, _STEEPEST)
-        self.overhangs: list[Overhang] = []
+        self.gaps: list[Gap] = []
         if sample.training.weights is None:
             self._extend(tails, np.flatnonzero(~crowded[: 2 * dim]))
         else:
@@ -99,7 +99,7 @@ class Edges:
         self._ends[:, edges] -= np.log1p(-added) / decay
         # A wall at the last draw would meet the window this far open.
         visits = np.median(beyond * (1 - (1 - added) ** self._steepness), axis=0)
-        self.overhangs = list(map(Overhang, self._normals[edges], visits))
+        self.gaps = list(map(Gap, self._normals[edges], visits))
 
     def window(self, fold: int, z: np.ndarray) -> Window:
         """Close at every edge but the walls that `open_walls` sends away.

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smc_post.core.crossfit import pieces
-from smc_post.core.overhang import NO_OVERHANGS, Overhangs
+from smc_post.core.overhang import Overhang
 from smc_post.core.record import Density, Draws
 from smc_post.core.streams import stream
-from smc_post.fitters.log_density.edges import Edges, Overhang, Window, closing
+from smc_post.fitters.log_density.edges import Edges, Window, closing
 from smc_post.fitters.log_density.polynomial import Fitted, Polynomial, choose_features
 from smc_post.fitters.log_density.sample import Sample
 from smc_post.fitters.log_density.straighten import straightened
@@ -30,8 +30,6 @@ _THINNEST = 1e-10
 _LARGEST_LOG_RATIO = 50
 # The search for voids evaluates about this many terms for each draw, at each of its steps.
 _WANDERING_TERMS = 600
-# So many of the outermost visits show a target's value at an edge.
-_VISITS_AT_EDGE = 3
 _STREAM = 11
 
 
@@ -89,19 +87,14 @@ def _fit(training: Training, draws: Draws) -> tuple[Density | None, int]:
     x, gradient = density.x.copy(), np.zeros_like(density.x)
     x[:, sample.varying], gradient[:, sample.varying] = z.T, np.where(ratio > 0, score, 0).T
     hole = tuple(sample.varying[list(voids.hole)].tolist())
-    overhangs = _overhangs(sample, [*edges.overhangs, *voids.overhangs])
+    overhangs = [
+        Overhang.beyond(normal @ sample.z, visits / sample.core.visits, len(log_p) / sample.core.visits)
+        for normal, visits in (*edges.gaps, *voids.gaps)
+    ]
     surrogate = replace(
         density, x=x, gradient=gradient, ratio=ratio, overhangs=overhangs, bounds=None, hole=hole
     )
     return surrogate, len(voids.slants)
-
-
-def _overhangs(sample: Sample, found: list[Overhang]) -> Overhangs:
-    if not found:
-        return NO_OVERHANGS
-    normals, visits = map(np.array, zip(*found, strict=True))
-    nearest = int(np.ceil(_VISITS_AT_EDGE * sample.z.shape[1] / sample.core.visits))
-    return Overhangs(visits / sample.core.visits, np.argsort(-normals @ sample.z, axis=1)[:, :nearest])
 
 
 def _tied_inputs(sample: Sample) -> tuple[int, ...]:

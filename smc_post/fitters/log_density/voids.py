@@ -9,7 +9,7 @@ from math import comb, log
 
 import numpy as np
 
-from smc_post.fitters.log_density.edges import Overhang, Slant
+from smc_post.fitters.log_density.edges import Gap, Slant
 from smc_post.fitters.log_density.sample import Sample
 
 # Twice as many wanderers as independent draws lose little power. Each costs a fit's value at every step.
@@ -69,7 +69,7 @@ class Voids:
     ----------
     slants
         The flat walls that were found.
-    overhangs
+    gaps
         A void that may be chance, or a wall.
     hole
         Inputs among which r still has mass and the draws none, or nothing.
@@ -90,7 +90,7 @@ class Voids:
             combinations(range(dim), 2) if dim <= _MOST_INPUTS_PAIRED else pairwise(range(dim))
         )
         self.slants: list[Slant] = []
-        self.overhangs: list[Overhang] = []
+        self.gaps: list[Gap] = []
         self.hole: tuple[int, ...] = ()
         while self._pairs and (slant := self._find_slant()) is not None:
             if len(self.slants) == _MOST_SLANTS:
@@ -106,8 +106,8 @@ class Voids:
         surprise, limit, normal = max(searches, key=lambda found: found[0] - found[1])
         unweighted = self._sample.training.weights is None
         if surprise <= (_AFTER_A_WALL * limit if self.slants else limit + _UNPROVEN * unweighted):
-            suspects = [Overhang(way, size) for size, bar, way in searches if size > bar - _SUSPECTED]
-            self.overhangs = sorted(suspects, key=lambda void: -void.visits)[: int(unweighted)]
+            suspects = [Gap(way, size) for size, bar, way in searches if size > bar - _SUSPECTED]
+            self.gaps = sorted(suspects, key=lambda void: -void.visits)[: int(unweighted)]
             return None
         # A normal that was chosen for the gap behind it flatters the draws, unless as many are left out.
         left_out = float(np.count_nonzero(normal)) if surprise > _BEYOND_DOUBT * limit else limit

@@ -13,6 +13,7 @@ from smc_post.core.folds import Rows
 from smc_post.fitters.linear import NestedRidge
 from smc_post.fitters.priors import GroupPrior
 from smc_post.fitters.score.hubs import Hubs
+from smc_post.fitters.score.necks import without_necks
 from smc_post.fitters.score.stein import Frame, coordinate_powers
 
 # Tuning and factorising this many terms for every fold takes about a second and a half.
@@ -49,6 +50,7 @@ def terms_per_input(frame: Frame) -> float:
 
 def default_learners(frame: Frame) -> list[Learner]:
     """The fields that matter most, if there are hubs and the inputs are few enough for a shared basis."""
+    frame, overhangs = without_necks(frame)
     training, budget = frame.training, round(terms_per_input(frame) * frame.dim)
     if not budget or frame.hubs is None:
         return []
@@ -58,7 +60,9 @@ def default_learners(frame: Frame) -> list[Learner]:
     prior = GroupPrior(fields.groups, fields.importance, np.vstack([z, z**2]))
     count = len(fields.groups)
     sizes = {"Stein hub fields, coarse": int(np.ceil(_COARSE_SHARE * count)), "Stein hub fields": count}
-    return [NestedRidge(training, fields, sizes, prior)]
+    learner = NestedRidge(training, fields, sizes, prior)
+    learner.overhangs = overhangs
+    return [learner]
 
 
 class HubFields:

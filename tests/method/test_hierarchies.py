@@ -1,0 +1,91 @@
+"""Hub fields and necks, on exact draws of a normal hierarchy whose moments take one integral."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import special
+
+import smc_post as smc
+from smc_post.fitters.score.hubs import find_hubs
+from smc_post.fitters.score.necks import _find_neck
+
+# y ~ N(effect, 1), effect ~ N(level, spread), a flat level, and a half-normal spread.
+Y = np.random.default_rng(0).normal(0, 1.3, 12)
+LOG_SPREADS = np.linspace(-14, 2.5, 33_001)
+VARIANCES = 1 + np.exp(2 * LOG_SPREADS)
+LOG_MARGINAL = LOG_SPREADS - (VARIANCES + (len(Y) - 1) * np.log(VARIANCES) + len(Y) * Y.var() / VARIANCES) / 2
+
+
+def exact_moments():
+    """Return the means and standard deviations of the effects."""
+    shares, kept = special.softmax(LOG_MARGINAL), (1 - 1 / VARIANCES)[:, None]
+    means = kept * Y + (1 - kept) * Y.mean()
+    second = means**2 + kept + (1 - kept) ** 2 * VARIANCES[:, None] / len(Y)
+    return shares @ means, np.sqrt(shares @ second - (shares @ means) ** 2)
+
+
+def draws(seed, centred, n=2000, tilt=0.0):
+    """The coordinates are the level, the log spread, and the effects or their standardised forms."""
+    rng = np.random.default_rng(seed)
+    levels = np.cumsum(special.softmax(LOG_MARGINAL + tilt * LOG_SPREADS))
+    log_spread = np.interp(rng.random((n, 1)), levels, LOG_SPREADS)
+    spread = np.exp(log_spread)
+    level, kept = rng.normal(Y.mean(), np.sqrt((1 + spread**2) / len(Y))), spread**2 / (1 + spread**2)
+    effect = rng.normal(kept * Y + (1 - kept) * level, np.sqrt(kept))
+    raw, misfit = (effect - level) / spread, Y - effect
+    if centred:
+        parts = [raw / spread, raw**2 - 1, misfit - raw / spread]
+    else:
+        parts = [misfit, misfit * raw * spread, misfit * spread - raw]
+    by_level, by_spread = (part.sum(axis=1, keepdims=True) for part in parts[:2])
+    arrays = {
+        "z": np.hstack([level, log_spread, effect if centred else raw]),
+        "gradient": np.hstack([by_level, by_spread + 1 - spread**2, parts[2]]),
+    }
+    data = xr.Dataset({name: (("draw", "i"), array) for name, array in arrays.items()})
+    data["effect"] = ("draw", "k"), effect
+    return data.assign(log_weight=("draw", -tilt * log_spread[:, 0])) if tilt else data
+
+
+def standardised(data):
+    z, score = data["z"].values.T, data["gradient"].values.T
+    scale = z.std(axis=1, keepdims=True)
+    return (z - z.mean(axis=1, keepdims=True)) / scale, score * scale, scale[:, 0]
+
+
+def test_the_spread_is_the_first_hub_wherever_it_stands():
+    z, score, _ = standardised(draws(1, centred=False))
+    order = np.random.default_rng(1).permutation(len(z))
+    assert order[find_hubs(z[order], score[order]).inputs[0]] == 1
+
+
+def test_inputs_that_are_only_skewed_are_no_hubs():
+    z = np.log(np.random.default_rng(2).gamma(3, size=(10, 2000)))
+    assert find_hubs((z - z.mean()) / z.std(), (3 - np.exp(z)) * z.std()) is None
+
+
+@pytest.mark.parametrize(("centred", "tilt", "least"), [(False, 0, 100), (False, -0.2, 100), (True, 0, 20)])
+def test_means_and_sds_gain_within_their_errors(centred, tilt, least):
+    data, (mean, sd) = draws(3, centred, tilt=tilt), exact_moments()
+    table = smc.summary(data, var_names="effect", score={"z": "gradient"}, quantiles=None)
+    assert (abs(table["mean"] - mean) < 4.5 * table["mcse_mean"]).all()
+    assert (abs(table["sd"] - sd) < 4.5 * table["mcse_sd"]).all()
+    assert table["variance_reduction"].median() > least
+    assert np.median(sd**2 / (2 * 2000) / table["mcse_sd"] ** 2) > least / 4
+
+
+def test_an_opened_neck_has_the_score_of_the_spreads_own_marginal():
+    data = draws(4, centred=True)
+    z, score, scale = standardised(data)
+    _find_neck(z, score, 1, scale[1]).open(z, score)
+    marginal = np.interp(data["z"].values[:, 1], LOG_SPREADS, np.gradient(LOG_MARGINAL, LOG_SPREADS))
+    rest = np.delete(z - z.mean(axis=1, keepdims=True), 1, axis=0)
+    assert np.abs(np.mean(score[1] / scale[1] - marginal)) < 0.1
+    assert np.std(score[1] / scale[1] - marginal) < np.std(data["gradient"].values[:, 1] - marginal) / 2
+    np.testing.assert_allclose(np.mean(rest * np.delete(score, 1, axis=0), axis=1), -1, atol=0.25)
+    assert np.abs(score).max() < 50 < np.abs(data["gradient"]).max()
+
+
+def test_effects_that_are_not_centred_have_no_neck():
+    z, score, scale = standardised(draws(5, centred=False))
+    assert _find_neck(z, score, 1, scale[1]) is None
