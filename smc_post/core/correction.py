@@ -16,7 +16,7 @@ _HANDFUL = 20
 # A coefficient below this is too small to have been fitted to anything.
 _IDLE_ALPHA = 0.01
 # The signs of an unseen tail rise and fall with the residuals too, by chance up to this multiple of their
-# variance. Below it they are discounted.
+# variance. Below it they are discounted, and for the interval half as much.
 _ORDINARY_TAIL = 12.0
 # What a few outermost draws say of the error beyond them is as sure as a variance with so many dof.
 _TAIL_DOF = 4.0
@@ -79,10 +79,15 @@ class _Surcharge(NamedTuple):
     def added_to(self, error: MeanError) -> MeanError:
         """Return the whole error. A far draw shows in the residuals and in `tail`, so the larger counts."""
         tiny = np.finfo(float).tiny
-        tail = self.tail * (self.tail / (self.tail + _ORDINARY_TAIL * error.variance + tiny))
+        tail, feared = (
+            self.tail * (self.tail / (self.tail + ordinary * error.variance + tiny))
+            for ordinary in (_ORDINARY_TAIL, _ORDINARY_TAIL / 2)
+        )
         tail *= np.clip((_NEAR_EXACT * error.effective * tail + tiny) ** -_DISTRUST, 1, _MOST_DISTRUST)
         variance = np.maximum(error.variance * self.inflation + self.variance, tail)
-        dof = np.minimum(error.dof, _TAIL_DOF / np.maximum(tail / (variance + tiny), 1e-6) ** 2)
+        dof = np.minimum(
+            error.dof, _TAIL_DOF / np.clip(np.maximum(tail, feared) / (variance + tiny), 1e-6, 1) ** 2
+        )
         return MeanError(variance, error.effective, dof)
 
 

@@ -85,9 +85,9 @@ def fold_labels(dependence: Dependence, count: int, rng: np.random.Generator) ->
 
 
 def make_folds(
-    labels: np.ndarray, most_training: int, repeats: int, rng: np.random.Generator, weights: np.ndarray | None
+    labels: np.ndarray, most_training: int, repeats: int, rng: np.random.Generator, ranks: np.ndarray | None
 ) -> Folds:
-    """Build folds from labels, training on at most about `most_training` draws.
+    """Build folds from labels, training on about `most_training` draws at most, highest `ranks` first.
 
     In each of the `repeats` of the paper's bootstrap, the held-out sets are a fresh partition and each
     held-in set is redrawn, at the same size and without replacement, from all draws.
@@ -97,7 +97,7 @@ def make_folds(
     count = labels.max() + 1
     spare = np.zeros(n, dtype=bool)
     if n > most_training and not repeats:
-        priority = rng.random(n) + (0 if weights is None else weights > 0)
+        priority = rng.random(n) + (0 if ranks is None else ranks)
         spare[np.argpartition(priority, n - most_training)[: n - most_training]] = True
     keys = (labels + count * spare).astype(int)
     edges = np.r_[0, np.cumsum(np.bincount(keys, minlength=2 * count))].tolist()

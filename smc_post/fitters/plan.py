@@ -22,6 +22,8 @@ from smc_post.fitters.training import FEW_TARGETS, Training
 _FEWEST_DRAWS = 5
 # Beyond these, more training draws cost more time than they take off the error.
 _MOST_TRAINING = {"distribution": 4096, "proposal": 4096, "score": 20_000, "log_density": 20_000}
+# So many of those are the outermost of all the draws.
+_OUTERMOST_SHARE = 0.02
 # A fit without one of K folds loses 1 / K of the draws, and K fits take K times as long.
 _FEW_FOLDS, _USUAL_FOLDS, _MANY_FOLDS = 5, 10, 20
 # Up to these counts of draws, each step up in the folds still pays for its time.
@@ -43,7 +45,7 @@ def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_target
     if len(np.unique(labels)) < 2:
         return None
     most = _MOST_TRAINING[density.kind] if settings.fitters is None else n
-    folds = make_folds(labels, most, settings.bootstrap, rng, draws.weights)
+    folds = make_folds(labels, most, settings.bootstrap, rng, _ranks(draws, most))
     trained = folds.order[: folds.n_train]
     correlation_time = max(_correlation_time(draws, density) * folds.n_train / n, 1.0)
     ordered = density.take(folds.order)
@@ -117,6 +119,23 @@ def _learners(training: Training, settings: Settings) -> list[Learner]:
         else Regression(training, fitter, type(fitter).__name__)
         for fitter in settings.fitters
     ]
+
+
+def _ranks(draws: Draws, most: int) -> np.ndarray | None:
+    """Mark the draws (n,) to train on first, if there is room for only `most`."""
+    assert draws.density is not None
+    if draws.weights is not None:
+        return draws.weights > 0
+    if draws.size <= most or draws.density.kind != "score":
+        return None
+    # A Stein control strays fast beyond its training draws, so that a few far ones would undo the gain.
+    budget = int(_OUTERMOST_SHARE * most)
+    columns = draws.density.x.T[:: -(-2 * draws.density.x.shape[1] // budget)]
+    depth, outermost = max(budget // (2 * len(columns)), 1), np.zeros(draws.size, dtype=bool)
+    for column in columns:
+        order = np.argpartition(column, (depth, -depth))
+        outermost[np.r_[order[:depth], order[-depth:]]] = True
+    return outermost
 
 
 def _fold_count(draws: Draws, settings: Settings, n_targets: int) -> int:

@@ -22,6 +22,8 @@ from smc_post.fitters.training import Training
 _FEWEST_DRAWS = 100
 # Products of one coordinate's transports overlap with its shifts.
 _RIDGE = 1e-7
+# The index, tangents and knots are chosen on the draws that judge them, which hides about this much variance.
+_CHOSEN = 1.3
 
 
 class KinkedFields(References):
@@ -59,7 +61,7 @@ class KinkedFields(References):
         if len(knots) < 2 or not np.isfinite(score).all():
             return None
         # The folds share their training draws, and the index saw them all.
-        inflation = 1 + 2 * (terms + index.terms) / self._training.information
+        inflation = _CHOSEN * (1 + 2 * (terms + index.terms) / self._training.information)
         back = np.argsort(self._folds.order)
         return Marginal(x[back], score[back], y, self._shares[back], self._ratio[back], knots, inflation)
 
