@@ -15,9 +15,6 @@ from smc_post.core.stacking import design_share, error_covariance, paper_alpha, 
 _HANDFUL = 20
 # A coefficient below this is too small to have been fitted to anything.
 _IDLE_ALPHA = 0.01
-# The signs of an unseen tail rise and fall with the residuals too, by chance up to this multiple of their
-# variance. Below it they are discounted, and for the interval half as much.
-_ORDINARY_TAIL = 12.0
 # What a few outermost draws say of the error beyond them is as sure as a variance with so many dof.
 _TAIL_DOF = 4.0
 # Beyond this gain, all the error lies past the last draw, and a run that happens to reach less far shows
@@ -66,22 +63,28 @@ class _Surcharge(NamedTuple):
         A factor on that variance, and a term to add.
     tail
         The squared error that the fits may make beyond the outermost draws.
+    ordinary
+        As in `Frontier`. A smaller `tail` is discounted, and for the interval half as much.
     """
 
     inflation: np.ndarray
     variance: np.ndarray
     tail: np.ndarray
+    ordinary: float = 1.0
 
     def scaled(self, share: np.ndarray) -> "_Surcharge":
         """Return the surcharge on a `share` of the control."""
-        return _Surcharge(1 + share**2 * (self.inflation - 1), share**2 * self.variance, share**2 * self.tail)
+        inflation = 1 + share**2 * (self.inflation - 1)
+        return self._replace(
+            inflation=inflation, variance=share**2 * self.variance, tail=share**2 * self.tail
+        )
 
     def added_to(self, error: MeanError) -> MeanError:
         """Return the whole error. A far draw shows in the residuals and in `tail`, so the larger counts."""
         tiny = np.finfo(float).tiny
         tail, feared = (
             self.tail * (self.tail / (self.tail + ordinary * error.variance + tiny))
-            for ordinary in (_ORDINARY_TAIL, _ORDINARY_TAIL / 2)
+            for ordinary in (self.ordinary, self.ordinary / 2)
         )
         tail *= np.clip((_NEAR_EXACT * error.effective * tail + tiny) ** -_DISTRUST, 1, _MOST_DISTRUST)
         variance = np.maximum(error.variance * self.inflation + self.variance, tail)
@@ -201,7 +204,7 @@ class _Trial:
         if folds.frontier is None:
             return _Surcharge(inflation, noise + blind, np.zeros(len(alpha)))
         tail = self._unsteadiness(alpha, full_mean) + self.extrapolation(alpha) + blind
-        return _Surcharge(inflation, noise + blind, tail)
+        return _Surcharge(inflation, noise + blind, tail, folds.frontier.ordinary)
 
     def _residuals(self, alpha: np.ndarray, training_set: int) -> np.ndarray:
         """Return what one training set's stack leaves at all the training rows, (m, n_train)."""

@@ -27,11 +27,15 @@ class Frontier:
         (sides, rows): marks the one end of one input at which each row is most extreme.
     depth
         About how many independent draws each end has here.
+    ordinary
+        The signs of an unseen tail rise and fall with the residuals too, by chance up to this multiple of
+        their variance.
     """
 
     rows: np.ndarray
     sides: sparse.csr_array
     depth: float
+    ordinary: float
 
     def unseen_variance(self, residuals: np.ndarray, n: int) -> np.ndarray:
         """Return the squared error (...) of a mean of n from what no draw reached, given (..., rows).
@@ -43,7 +47,12 @@ class Frontier:
 
 
 def find_frontier(
-    x: np.ndarray, open_ends: np.ndarray, y: np.ndarray, weights: np.ndarray | None, correlation_time: float
+    x: np.ndarray,
+    open_ends: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray | None,
+    correlation_time: float,
+    ordinary: float,
 ) -> Frontier | None:
     """Find the outermost of x (n, d) at its `open_ends` (2, d), and of standardised targets y (k, n).
 
@@ -68,7 +77,7 @@ def find_frontier(
     rows, first = np.unique(np.r_[rows, tied_rows], return_index=True)
     side = np.r_[sides, tied_sides][first]
     members = sparse.csr_array((np.ones(len(rows)), (side, np.arange(len(rows)))))
-    return Frontier(rows, members, max(depth / correlation_time, 1.0))
+    return Frontier(rows, members, max(depth / correlation_time, 1.0), ordinary)
 
 
 def _outermost(outward: np.ndarray, mass: np.ndarray, depth: int, most: int) -> tuple[np.ndarray, ...]:

@@ -24,6 +24,9 @@ _FEWEST_DRAWS = 5
 _MOST_TRAINING = {"distribution": 4096, "proposal": 4096, "score": 20_000, "log_density": 20_000}
 # So many of those are the outermost of all the draws.
 _OUTERMOST_SHARE = 0.02
+# See `Frontier.ordinary`. Fits under a known distribution choose their terms anew, and so move more by
+# chance. Between bounds, hardly any of that is an unseen tail.
+_ORDINARY_STEIN, _ORDINARY_OPEN, _ORDINARY_BOUNDED = 12.0, 40.0, 120.0
 # A fit without one of K folds loses 1 / K of the draws, and K fits take K times as long.
 _FEW_FOLDS, _USUAL_FOLDS, _MANY_FOLDS = 5, 10, 20
 # Up to these counts of draws, each step up in the folds still pays for its time.
@@ -50,12 +53,15 @@ def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_target
     correlation_time = max(_correlation_time(draws, density) * folds.n_train / n, 1.0)
     ordered = density.take(folds.order)
     if settings.alpha is None:
+        open_ends = _open_ends(density)
+        known = density.kind in ("distribution", "proposal")
         frontier = find_frontier(
             ordered.x[: folds.n_train],
-            _open_ends(density),
+            open_ends,
             pilots[:, trained],
             None if draws.weights is None else draws.weights[trained],
             correlation_time,
+            _ORDINARY_STEIN if not known else _ORDINARY_OPEN if open_ends.any() else _ORDINARY_BOUNDED,
         )
         folds = folds.with_frontier(frontier)
     training = Training(
