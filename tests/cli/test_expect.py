@@ -33,11 +33,12 @@ def test_the_main_job(command, trace):
         "plain_mcse",
         "variance_reduction",
     ]
-    rows = {line.split()[0]: list(map(float, line.split()[1:])) for line in lines[5:-2]}
+    rows = {line.split()[0]: list(map(float, line.split()[1:])) for line in lines[5:-4]}
     assert list(rows) == ["beta[intercept]", "beta[x1]", "beta[x2]", "beta[x3]", "sigma", "sigma_sq"]
     mean, mcse, *_, reduction = rows["sigma"]
     assert abs(mean - TRUE_SIGMA) < 4 * mcse
     assert reduction >= 100
+    assert lines[-3].startswith("2.5% and 97.5% bound the mean alone.")
     assert re.fullmatch(r"Variance reduced .* No check raised a warning\.", lines[-1])
     assert "warning" not in printed.err
 
