@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from smc_post.core.folds import Folds, Rows
-from smc_post.core.overhang import Overhang
+from smc_post.core.unseen.overhang import Overhang
 
 if TYPE_CHECKING:
     from smc_post.core.cdf.reference import References

@@ -11,9 +11,9 @@ from smc_post.core.correction import Correction, correct
 from smc_post.core.crossfit import Controls, Targets
 from smc_post.core.estimate import Estimate
 from smc_post.core.intervals import relative_precision
-from smc_post.core.overhang import overhang_error
 from smc_post.core.record import Draws, Settings
 from smc_post.core.scaling import patch_invalid, standardise
+from smc_post.core.unseen.overhang import overhang_error
 
 # The chance that sound controls are rejected for moving any of the means too far.
 _FALSE_REJECTION = 1e-6

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from smc_post.core.dependence import Dependence
-from smc_post.core.frontier import Frontier
+from smc_post.core.unseen.frontier import Frontier
 
 Rows = slice | np.ndarray
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from smc_post.core.dependence import Dependence
 from smc_post.core.intervals import relative_precision
-from smc_post.core.overhang import Overhang
+from smc_post.core.unseen.overhang import Overhang
 from smc_post.distributions.accuracy import centring_error
 from smc_post.distributions.joint import Joint
 

@@ -8,10 +8,10 @@ import numpy as np
 from smc_post.core.autocorrelation import effective_size
 from smc_post.core.crossfit import Controls, Learner
 from smc_post.core.folds import fold_labels, make_folds
-from smc_post.core.frontier import find_frontier
-from smc_post.core.overhang import Overhang
 from smc_post.core.record import Density, Draws, Settings
 from smc_post.core.scaling import standardised_rows
+from smc_post.core.unseen.frontier import find_frontier
+from smc_post.core.unseen.overhang import Overhang
 from smc_post.fitters.automatic import default_learners, default_references
 from smc_post.fitters.explicit import ExplicitFitter
 from smc_post.fitters.log_density.surrogate import with_surrogate

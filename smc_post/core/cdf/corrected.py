@@ -11,7 +11,7 @@ from smc_post.core.cdf.matched import Matched
 from smc_post.core.dependence import Dependence, MeanError, squares
 from smc_post.core.estimator import Block
 from smc_post.core.intervals import Shape, shape_of
-from smc_post.core.overhang import Overhang, overhang_error
+from smc_post.core.unseen.overhang import Overhang, overhang_error
 
 # One blend serves every threshold, so that the function never falls. It is judged at these levels.
 _PROBES = np.array([0.15, 0.5, 0.85])

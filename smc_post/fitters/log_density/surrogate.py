@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from smc_post.core.crossfit import pieces
-from smc_post.core.overhang import Overhang
 from smc_post.core.record import Density, Draws
 from smc_post.core.streams import stream
+from smc_post.core.unseen.overhang import Overhang
 from smc_post.fitters.log_density.edges import Edges, Window, closing
 from smc_post.fitters.log_density.polynomial import Fitted, Polynomial, choose_features
 from smc_post.fitters.log_density.sample import Sample

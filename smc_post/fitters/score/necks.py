@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from smc_post.core.overhang import Overhang
+from smc_post.core.unseen.overhang import Overhang
 from smc_post.fitters.score.stein import Frame
 
 # So many inputs are tried, if they are this correlated with the logarithm of the scores' size.

@@ -1,0 +1,1 @@
+"""What lies beyond the last draws, and the error that it may bring."""
