@@ -40,16 +40,24 @@ _COARSE_SHARE = 0.25
 
 def terms_per_input(frame: Frame) -> float:
     """Return how many hub fields each input can have: none without hubs, or if they would be too few."""
+    share = _affordable_terms(frame)
+    return share if share and frame.hubs is not None else 0.0
+
+
+def _affordable_terms(frame: Frame) -> float:
+    """Return the budget for each input, or 0 if it is too small. Unlike the hubs, it takes no search."""
     training = frame.training
     budget = min(
         _MOST_TERMS, _TERMS_TIMES_TARGETS / training.n_targets, _TERMS_PER_DRAW * training.information
     )
     share = budget / frame.dim
-    return share if share >= _FEWEST_TERMS_PER_INPUT and frame.hubs is not None else 0.0
+    return share if share >= _FEWEST_TERMS_PER_INPUT else 0.0
 
 
 def default_learners(frame: Frame) -> list[Learner]:
     """The fields that matter most, if there are hubs and the inputs are few enough for a shared basis."""
+    if not _affordable_terms(frame):
+        return []
     frame, overhangs = without_necks(frame)
     training, budget = frame.training, round(terms_per_input(frame) * frame.dim)
     if not budget or frame.hubs is None:
