@@ -10,6 +10,7 @@ from smc_post.core.crossfit import Controls, CrossFit, Targets, combine
 from smc_post.core.dependence import Dependence, MeanError, squares
 from smc_post.core.folds import Rows
 from smc_post.core.stacking import design_share, error_covariance, paper_alpha, safeguarded_alpha
+from smc_post.core.unseen.frontier import Frontier
 
 # Fewer effective draws than this say little about a variance.
 _HANDFUL = 20
@@ -203,14 +204,16 @@ class _Trial:
         noise = (alpha**2 * self.fit.noise()).sum(axis=1)
         if folds.frontier is None:
             return _Surcharge(inflation, noise + blind, np.zeros(len(alpha)))
-        tail = self._unsteadiness(alpha, full_mean) + self.extrapolation(alpha) + blind
+        tail = self._unsteadiness(alpha, full_mean, held_in, folds.frontier) + self.extrapolation(alpha) + blind
         return _Surcharge(inflation, noise + blind, tail, folds.frontier.ordinary)
 
     def _residuals(self, alpha: np.ndarray, training_set: int) -> np.ndarray:
         """Return what one training set's stack leaves at all the training rows, (m, n_train)."""
         return self.y - self.fit.combined(alpha, training_set, slice(0, self._folds.n_train))
 
-    def _unsteadiness(self, alpha: np.ndarray, full_mean: np.ndarray) -> np.ndarray:
+    def _unsteadiness(
+        self, alpha: np.ndarray, full_mean: np.ndarray, held_in: np.ndarray, frontier: Frontier
+    ) -> np.ndarray:
         """Return the square (m,) of how far the stack's own mean moves without the frontier, or a fold.
 
         A control's mean is exact, so this weighs the fits' differences everywhere, even where no draw is.
@@ -218,6 +221,10 @@ class _Trial:
         folds = self._folds
         inner, residuals = folds.masks()[-1], self._residuals(alpha, len(folds.left_out) - 1)
         shift = self.average.take(inner)(residuals[:, inner])[0] - full_mean
+        # Part of that shift comes from the lack of those rows alone, whatever the fit.
+        outer, count = held_in[:, frontier.rows], np.count_nonzero(inner)
+        pull, most = outer.sum(axis=1) / count, frontier.largest_pull(outer, count)
+        shift += pull - np.clip(pull, -most, most)
         jackknife = (folds.count - 1) * (alpha * self.fit.means[: folds.count]).sum(axis=2).var(axis=0)
         # Draws that were not trained on reach farther, and their residuals show what is there.
         return (shift**2 + jackknife) * (folds.n_train / self._size) ** 2

@@ -13,6 +13,8 @@ _UNSEEN_SHARE = 4.0
 _LARGEST_SHARE = 0.15
 # Among more inputs, that share leaves an end about one draw.
 _MOST_INPUTS = 256
+# No more ends than this share one tail. Hundreds that lean alike show a slope that the draws do cover.
+_ENDS_OF_ONE_TAIL = 10
 # A light draw still pins a fit down, so it counts as this power of its weight over the mean weight.
 _MASS_POWER = 0.25
 
@@ -42,8 +44,15 @@ class Frontier:
 
         The `residuals` come from a fit that saw none of these rows. Those at one end err together.
         """
+        return _UNSEEN_SHARE * self._squared_totals(residuals) / (n * self.depth) ** 2
+
+    def largest_pull(self, residuals: np.ndarray, n: int) -> np.ndarray:
+        """Return how far (...) a tail among these rows can move a mean of n, given (..., rows)."""
+        return np.sqrt(_ENDS_OF_ONE_TAIL * self._squared_totals(residuals)) / n
+
+    def _squared_totals(self, residuals: np.ndarray) -> np.ndarray:
         totals = self.sides @ residuals.reshape(-1, len(self.rows)).T
-        return _UNSEEN_SHARE * (totals**2).sum(axis=0).reshape(residuals.shape[:-1]) / (n * self.depth) ** 2
+        return (totals**2).sum(axis=0).reshape(residuals.shape[:-1])
 
 
 def find_frontier(
