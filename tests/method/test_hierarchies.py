@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import special
+from scipy import special, stats
 
 import smc_post as smc
 from smc_post.fitters.score.hubs import find_hubs
@@ -89,3 +89,28 @@ def test_an_opened_neck_has_the_score_of_the_spreads_own_marginal():
 def test_effects_that_are_not_centred_have_no_neck():
     z, score, scale = standardised(draws(5, centred=False))
     assert _find_neck(z, score, 1, scale[1]) is None
+
+
+def test_many_effects_that_lean_on_an_uncorrected_hub_report_their_gain():
+    """Log rates of a Poisson model whose Gamma shape is unknown. Their outermost draws share a low shape."""
+    rng, groups = np.random.default_rng(6), 1000
+    counts = rng.poisson(2 * rng.gamma(5, 1 / 5, groups))
+    grid = np.linspace(0, 4, 4001)[:, None]
+    shapes = np.exp(grid)
+    heights = stats.nbinom.logpmf(counts, shapes, shapes / (shapes + 2)).sum(axis=1)
+    shares = special.softmax(heights - 2 * (grid[:, 0] - 1.5) ** 2)
+    exact = shares @ (special.digamma(shapes + counts) - np.log(shapes + 2))
+
+    hub = np.interp(rng.random((2000, 1)), np.cumsum(shares) - shares / 2, grid[:, 0])
+    shape = np.exp(hub)
+    effect = np.log(rng.gamma(shape + counts, 1 / (shape + 2)))
+    by_hub = shape * (hub + 1 - special.digamma(shape) + effect - np.exp(effect)).sum(axis=1, keepdims=True)
+    arrays = {
+        "z": np.hstack([hub, effect]),
+        "gradient": np.hstack([by_hub - 4 * (hub - 1.5), shape + counts - (shape + 2) * np.exp(effect)]),
+    }
+    data = xr.Dataset({name: (("draw", "i"), array) for name, array in arrays.items()})
+    result = smc.expect(data, var_names="z", score={"z": "gradient"})["z"].isel(i=slice(1, None))
+    mean, mcse, gain = result.sel(summary=["mean", "mcse", "variance_reduction"]).values
+    assert (abs(mean - exact) < 5 * mcse).all()
+    assert gain.min() > 4 and np.median(gain) > 80
