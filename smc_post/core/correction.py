@@ -204,7 +204,9 @@ class _Trial:
         noise = (alpha**2 * self.fit.noise()).sum(axis=1)
         if folds.frontier is None:
             return _Surcharge(inflation, noise + blind, np.zeros(len(alpha)))
-        tail = self._unsteadiness(alpha, full_mean, held_in, folds.frontier) + self.extrapolation(alpha) + blind
+        tail = (
+            self._unsteadiness(alpha, full_mean, held_in, folds.frontier) + self.extrapolation(alpha) + blind
+        )
         return _Surcharge(inflation, noise + blind, tail, folds.frontier.ordinary)
 
     def _residuals(self, alpha: np.ndarray, training_set: int) -> np.ndarray:

@@ -83,6 +83,18 @@ def test_a_slanted_wall(normal_vector, wall):
     assert_gains(smc.expect(stored(x, standard(x))), unit * stats.truncnorm(-np.inf, wall).mean(), 10)
 
 
+def test_a_slanted_wall_too_faint_to_show_is_allowed_for():
+    unit = np.array([0.6, -0.48, 0.64])
+    truth = unit * stats.truncnorm(-np.inf, 2.85).mean()
+    for seed in range(12):
+        x = normal(seed, 2000)
+        x = x[x @ unit < 2.85]
+        mean, mcse = smc.expect(stored(x, standard(x)))["x"].sel(summary=["mean", "mcse"]).values
+        assert (abs(mean - truth) < 4.5 * mcse).all()
+        # A surrogate that knows of no wall has a mean of zero.
+        assert np.linalg.norm(truth) < 1.8 * np.linalg.norm(mcse)
+
+
 def test_a_hole_in_the_support_is_found():
     x = normal(4)
     x = x[(x[:, 0] - 1) ** 2 + x[:, 2] ** 2 > 0.25]

@@ -21,6 +21,8 @@ _LISTED_MARGIN, _TURNED_MARGIN, _FREE_FACTOR = 3.0, 6.0, 8.5
 # Within so many nats below and above those limits, a void is likelier to be chance, and a needless wall costs
 # most of the gain. So it is left open, and allowed for in the error. Under weights, its mass is not known.
 _SUSPECTED, _UNPROVEN = 2.5, 5.0
+# A faint wall can leave a void no larger than chance does, so the largest always counts, up to this size.
+_UNSUSPECTED_VISITS = 4.5
 # One wall makes others likely, as along a curve, so they need only this share of the surprise.
 _AFTER_A_WALL = 0.7
 _BEYOND_DOUBT = 3
@@ -106,8 +108,12 @@ class Voids:
         surprise, limit, normal = max(searches, key=lambda found: found[0] - found[1])
         unweighted = self._sample.training.weights is None
         if surprise <= (_AFTER_A_WALL * limit if self.slants else limit + _UNPROVEN * unweighted):
-            suspects = [Gap(way, size) for size, bar, way in searches if size > bar - _SUSPECTED]
-            self.gaps = sorted(suspects, key=lambda void: -void.visits)[: int(unweighted)]
+            voids = [
+                (size if size > bar - _SUSPECTED else min(size, _UNSUSPECTED_VISITS), size, way)
+                for size, bar, way in searches
+            ]
+            visits, _, way = max(voids, key=lambda void: void[:2])
+            self.gaps = [Gap(way, visits)] if unweighted else []
             return None
         # A normal that was chosen for the gap behind it flatters the draws, unless as many are left out.
         left_out = float(np.count_nonzero(normal)) if surprise > _BEYOND_DOUBT * limit else limit
