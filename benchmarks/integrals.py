@@ -198,3 +198,27 @@ NEAR_EXACT = [
     ),
     *(problem for problem in AWKWARD if problem.name == "lognormal_inputs"),
 ]
+
+NORMAL = stats.norm()
+
+# Fits to these stray beyond the last run, where quantiles and variances still have mass.
+OPEN_ENDED = [
+    Integral("hinge", lambda x: np.maximum(x @ [1, 0.1], 0) + x[:, 1] / 10, [NORMAL] * 2),
+    Integral("saturating", lambda x: np.tanh(3 * x[:, 0]) + x[:, 0], [NORMAL] * 2),
+    Integral("distance", lambda x: np.abs(x[:, 0]) + x[:, 1] / 4, [NORMAL] * 2),
+    Integral("jump", lambda x: 2 * (x[:, 0] > 0) + x[:, 1], [NORMAL] * 2),
+    Integral("largest", lambda x: x.max(axis=1), [NORMAL] * 3),
+    Integral("exponential", lambda x: np.exp(x @ [1, 0.5]), [NORMAL] * 2),
+    Integral(
+        "margin",
+        lambda x: np.minimum(x[:, 0], 1.2 * x[:, 1]) - x[:, 2],
+        [stats.lognorm(0.2, scale=10), stats.weibull_min(6, scale=9), stats.gumbel_r(5, 0.7)],
+    ),
+    Integral(
+        "queue",
+        lambda x: np.minimum(x[:, 0], 5) * np.sqrt(x[:, 1]),
+        [stats.poisson(4), stats.expon()],
+    ),
+    *(each for each in NEAR_EXACT if each.name in ("cosine", "growth", "roots")),
+    *(each for each in AWKWARD if each.name in ("normal_inputs", "lognormal_inputs", "kink")),
+]

@@ -55,7 +55,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("kind", choices=LEVELS)
     parser.add_argument("--design", choices=accuracy.DESIGNS, default="iid")
-    parser.add_argument("--awkward", action="store_true", help="use the awkward problems instead")
+    family = parser.add_mutually_exclusive_group()
+    family.add_argument("--awkward", action="store_true", help="use the awkward problems instead")
+    family.add_argument("--open-ended", action="store_true", help="use problems with unbounded inputs")
     parser.add_argument("--openturns", action="store_true", help="measure OpenTURNS on the same runs instead")
     parser.add_argument("--reps", type=int, default=40)
     parser.add_argument("--n", type=int, help="runs in one study (128)")
@@ -63,6 +65,7 @@ def main():
     parser.add_argument("--only", nargs="+", help="names of problems")
     args = parser.parse_args()
     problems = integrals.AWKWARD if args.awkward else integrals.STANDARD
+    problems = integrals.OPEN_ENDED if args.open_ended else problems
     rows = {each.name: measure(each, args) for each in problems if not args.only or each.name in args.only}
     accuracy.print_table(rows, f"{args.kind}, {args.design}", cap=1e4)
 

@@ -224,7 +224,7 @@ class _Trial:
         inner, residuals = folds.masks()[-1], self._residuals(alpha, len(folds.left_out) - 1)
         shift = self.average.take(inner)(residuals[:, inner])[0] - full_mean
         # Part of that shift comes from the lack of those rows alone, whatever the fit.
-        outer, count = held_in[:, frontier.rows], np.count_nonzero(inner)
+        outer, count = held_in[:, frontier.rows], int(inner.sum())
         pull, most = outer.sum(axis=1) / count, frontier.largest_pull(outer, count)
         shift += pull - np.clip(pull, -most, most)
         jackknife = (folds.count - 1) * (alpha * self.fit.means[: folds.count]).sum(axis=2).var(axis=0)

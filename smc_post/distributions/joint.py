@@ -14,6 +14,8 @@ from smc_post.errors import InputError
 
 # Below this, one input is a function of the others, to rounding.
 LEAST_EIGENVALUE = 1e-12
+# Within these levels, normal scores are finite.
+_CUBE = 2.0**-60, 1 - 2.0**-53
 
 
 @dataclass(frozen=True)
@@ -107,10 +109,28 @@ class Joint:
         x = np.empty(u.shape)
         for j in np.setdiff1d(np.arange(self.dim), self.correlated):
             x[:, j] = self.marginals[j].quantile(u[:, j])
-        independent = special.ndtri(np.clip(u[:, self.correlated], 2.0**-60, 1 - 2.0**-53))
+        independent = special.ndtri(np.clip(u[:, self.correlated], *_CUBE))
         for j, scores in zip(self.correlated, self._factor @ independent.T, strict=True):
             x[:, j] = self.marginals[j].from_normal_scores(scores)
         return x
+
+    def to_unit_cube(self, x: np.ndarray) -> np.ndarray:
+        """Invert `from_unit_cube`. A discrete value goes to the middle of its stretch."""
+        u = np.empty(x.shape)
+        for j in np.setdiff1d(np.arange(self.dim), self.correlated):
+            marginal = self.marginals[j]
+            u[:, j] = marginal.cdf(x[:, j])
+            if marginal.discrete:
+                u[:, j] -= np.exp(marginal.log_density(x[:, j])) / 2
+        if len(self.correlated):
+            u[:, self.correlated] = special.ndtr(self.whiten(self.correlated_scores(x))).T
+        return np.clip(u, *_CUBE)
+
+    def open_ends(self, x: np.ndarray) -> np.ndarray:
+        """Return (2, d): whether the draws x (n, d) thin out below, and above, rather than meet a bound."""
+        unreached = np.array([x.min(axis=0), x.max(axis=0)]) != self.bounds
+        discrete = np.array([marginal.discrete for marginal in self.marginals])
+        return np.transpose([marginal.thin_ends for marginal in self.marginals]) | (discrete & unreached)
 
     def whiten(self, scores: np.ndarray) -> np.ndarray:
         """Map the normal scores (k, n) of the correlated inputs to independent standard normals."""

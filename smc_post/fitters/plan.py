@@ -160,11 +160,7 @@ def _fold_count(draws: Draws, settings: Settings, n_targets: int) -> int:
 def _open_ends(density: Density) -> np.ndarray:
     """Return (2, d): whether each input's draws thin out below, and above, rather than meet a bound."""
     joint = density.distribution or density.proposal
-    if joint is None:
-        return np.ones((2, density.x.shape[1]), dtype=bool)
-    unreached = np.array([density.x.min(axis=0), density.x.max(axis=0)]) != joint.bounds
-    discrete = np.array([marginal.discrete for marginal in joint.marginals])
-    return np.transpose([marginal.thin_ends for marginal in joint.marginals]) | (discrete & unreached)
+    return np.ones((2, density.x.shape[1]), dtype=bool) if joint is None else joint.open_ends(density.x)
 
 
 def _correlation_time(draws: Draws, density: Density) -> float:

@@ -96,3 +96,19 @@ def test_the_bars_are_the_indices():
     assert [label.get_text() for label in ax.get_yticklabels()] == ["b", "a", "c"]
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([0.9, 0.1, 0] * 2, abs=1e-4)
     plt.close(ax.figure)
+
+
+@pytest.mark.parametrize(
+    ("function", "first"),
+    [
+        (lambda a, b: np.maximum(a, 0) + b / 2, (0.5 - 0.5 / np.pi) / (0.75 - 0.5 / np.pi)),
+        (lambda a, b: np.abs(a) + b / 2, (1 - 2 / np.pi) / (1.25 - 2 / np.pi)),
+        (lambda a, b: np.exp(0.5 * a + 0.3 * b), np.expm1(0.25) / np.expm1(0.34)),
+    ],
+    ids=["hinge", "distance", "growth"],
+)
+def test_what_a_fit_does_beyond_the_last_run_does_not_decide_an_index(function, first):
+    for seed in range(5):
+        runs = smc.sample([stats.norm()] * 2, 200, lambda x: function(*x.T), rng=seed)
+        value, mcse = smc.sensitivity(runs)["y"].values[0, :2]
+        assert abs(value - first) < min(4.5 * mcse, 0.04)

@@ -14,6 +14,8 @@ _TERMS_PER_ROUND = 40
 # Half of the probes reach this much farther along each unbounded input, where the high degrees live.
 _STRETCH = 1.7
 _RIDGE = 1e-13
+# This ridge gives each coefficient's rough size. Its noise is this many times that of independent misfits.
+_FIRST_RIDGE, _CORRELATED_MISFIT = 0.05, 30.0
 _PROBING = 3
 
 
@@ -22,8 +24,8 @@ class Expansion:
 
     Attributes
     ----------
-    probes
-        (k, d).
+    probes, cube
+        (k, d): the points, and where they lie in the unit cube.
     members
         (groups, P): whether a term involves each of the joint's independent groups of inputs.
     """
@@ -32,7 +34,8 @@ class Expansion:
         self.products, _ = dictionary(joint, max(_CANDIDATES, 2 * joint.dim), gaussianised=True)
         inputs = np.where(self.products.terms[..., 1] > 0, self.products.terms[..., 0], -1)
         self.members = np.array([np.isin(inputs, group).any(axis=1) for group in joint.groups])
-        self.probes, weights = _probes(joint)
+        self.cube, weights = _probes(joint)
+        self.probes = joint.from_unit_cube(self.cube)
         self._roots = np.sqrt(weights / weights.sum())
         self._values = self.products(self.probes) * self._roots
 
@@ -40,7 +43,8 @@ class Expansion:
         """Return terms that leave at most the variance `tolerance` of the `values` (k,) at the probes."""
         terms = np.zeros(0, dtype=int)
         while True:
-            residual = values * self._roots - self.project(values[None], terms)[0] @ self._design(terms)
+            design, rooted = self._design(terms), values * self._roots
+            residual = rooted - _solve(design @ design.T, 0.0, design @ rooted) @ design
             if residual @ residual <= tolerance or len(terms) >= min(_MOST_TERMS, len(self._values)):
                 return terms
             overlap = np.abs(self._values @ residual)
@@ -48,17 +52,29 @@ class Expansion:
             terms = np.union1d(terms, np.argsort(-overlap)[:_TERMS_PER_ROUND])
 
     def project(self, values: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        """Return the mean and the coefficients (S, 1 + terms) of S functions with these `values` (S, k)."""
-        design = self._design(terms)
-        gram = design @ design.T + _RIDGE * np.eye(len(design))
-        return linalg.lu_solve(linalg.lu_factor(gram), design @ (values * self._roots).T).T
+        """Return the mean and the coefficients (..., 1 + terms) of like functions with `values` (..., k).
+
+        High terms have much of their variance beyond any probe, where a fit to a kink would let them soar. So
+        each is shrunk as far as it is lost in the misfit.
+        """
+        design, rooted = self._design(terms), values.reshape(-1, len(self._roots)) * self._roots
+        gram, typical = design @ design.T, rooted.mean(axis=0)
+        misfit = np.sum((typical - _solve(gram, 0.0, design @ typical) @ design) ** 2)
+        rough = _solve(gram, _FIRST_RIDGE, design @ typical)
+        noise = _CORRELATED_MISFIT * misfit / len(typical)
+        ridge = noise / (rough**2 + noise + np.finfo(float).tiny)
+        return _solve(gram, ridge, design @ rooted.T).T.reshape(*values.shape[:-1], -1)
 
     def _design(self, terms: np.ndarray) -> np.ndarray:
         return np.vstack([self._roots, self._values[terms]])
 
 
+def _solve(gram: np.ndarray, ridge: np.ndarray | float, moments: np.ndarray) -> np.ndarray:
+    return linalg.lu_solve(linalg.lu_factor(gram + (ridge + _RIDGE) * np.eye(len(gram))), moments)
+
+
 def _probes(joint: Joint) -> tuple[np.ndarray, np.ndarray]:
-    """Return Sobol' points (k, d), from the distribution and from a wider one, and their weights."""
+    """Return points (k, d) of the unit cube, for the distribution and from a wider one, and their weights."""
     cube = qmc.Sobol(joint.dim, rng=stream(_PROBING)).random(_PROBES) + 2.0**-31
     unbounded = np.isinf(joint.bounds).any(axis=0)
     unbounded[joint.correlated] = True
@@ -66,4 +82,4 @@ def _probes(joint: Joint) -> tuple[np.ndarray, np.ndarray]:
     scores[_PROBES // 2 :] *= _STRETCH
     cube[:, unbounded] = special.ndtr(scores)
     log_ratio = ((1 - _STRETCH**-2) * scores**2 / 2 - np.log(_STRETCH)).sum(axis=1)
-    return joint.from_unit_cube(cube), special.expit(-log_ratio)
+    return np.clip(cube, 2.0**-53, 1 - 2.0**-53), special.expit(-log_ratio)

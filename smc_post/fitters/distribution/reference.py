@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.stats import qmc
@@ -10,6 +11,7 @@ from smc_post.core.cdf.reference import Chance, Reference, References, Uncertain
 from smc_post.core.crossfit import CrossFit, Targets
 from smc_post.core.dependence import squares
 from smc_post.core.stacking import error_covariance, safeguarded_alpha
+from smc_post.fitters.distribution.outskirts import Continuation, Outskirts
 from smc_post.fitters.training import Training
 
 # The points' own error must stay below the fit's, which takes this many for each draw, over the fit's
@@ -35,6 +37,11 @@ class Surrogates(References):
         # Points that were the same in every study would give them all the same error.
         self._seed = int(training.rng(4, zlib.crc32(training.x.astype(np.float32).tobytes())).integers(2**63))
         self._shares = np.ones(len(self._folds.order)) if weights is None else weights / weights.mean()
+        self._x = training.density.x
+
+    @cached_property
+    def _outskirts(self) -> Outskirts:
+        return Outskirts(self._joint, self._x[: self._folds.n_train])
 
     def __call__(
         self, y: np.ndarray, targets: Targets, fit: CrossFit, wanted: np.ndarray
@@ -42,7 +49,7 @@ class Surrogates(References):
         fit = fit.unweighted()
         held_out = fit.held_out()
         alpha = self._stack(held_out, targets.values)
-        fitted = fit.stacked(alpha, held_out)
+        fitted = self._at_draws(fit, alpha, held_out)
         # The stack is shrunk for the sake of a mean, which would leave a trend in the residuals.
         centred = fitted - (fitted @ self._shares / len(self._shares))[:, None]
         spread = np.maximum(centred**2 @ self._shares, np.finfo(float).tiny ** 0.5)
@@ -50,10 +57,14 @@ class Surrogates(References):
         unexplained = (targets.values - slope[:, None] * centred) ** 2 @ self._shares / len(self._shares)
         useful = wanted & (slope > 0) & (unexplained < 1 - _LEAST_R2)
         if useful.any():
-            dense = self._dense(fit, alpha * useful[:, None], np.sqrt(unexplained[useful].min()))
+            dense, far = self._dense(fit, alpha * useful[:, None], np.sqrt(unexplained[useful].min()))
         for row in np.flatnonzero(wanted):
             centre, factor = targets.centre[row, 0], targets.scale[row, 0] * slope[row]
-            yield _Dense(centre + factor * fitted[row], centre + factor * dense[row]) if useful[row] else None
+            if useful[row]:
+                values, points = centre + factor * fitted[row], centre + factor * dense[row]
+                yield _Dense(values, points, far.rows, factor * far.doubt[row])
+            else:
+                yield None
 
     def _stack(self, held_out: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return coefficients (m, F) that follow y at every draw, whatever they would do for its mean."""
@@ -64,28 +75,41 @@ class Surrogates(References):
         errors = error_covariance(residuals * np.sqrt(shares), 1)
         return safeguarded_alpha(errors, shares.sum() ** 2 / squares(shares), np.zeros(held_out.shape[:2]))
 
-    def _dense(self, fit: CrossFit, alpha: np.ndarray, error: float) -> np.ndarray:
-        """Return the stacked controls (m, points) at quasi-random inputs."""
+    def _at_draws(self, fit: CrossFit, alpha: np.ndarray, held_out: np.ndarray) -> np.ndarray:
+        """Return the held-out stack (m, n) at the draws, in their own order."""
+        folds = self._folds
+        fitted = fit.stacked(alpha, held_out)[:, folds.order]
+        far = self._outskirts.continuation(fit, alpha, self._joint.to_unit_cube(self._x))
+        for fold, stretches in enumerate(zip(folds.held_out, folds.untrained, strict=True)):
+            for rows in stretches:
+                fitted[:, rows] += (alpha * fit.means[fold]).sum(axis=1, keepdims=True)
+        return far.applied(fitted)[:, np.argsort(folds.order)]
+
+    def _dense(self, fit: CrossFit, alpha: np.ndarray, error: float) -> tuple[np.ndarray, Continuation]:
+        """Return the stack (m, points) at quasi-random inputs, and what steadied the far ones."""
         wanted = _POINTS_PER_DRAW * len(self._shares) / max(error, 1e-6)
         most = min(_MOST_POINTS if self._few else _FEWEST_POINTS, _MOST_NUMBERS / self._joint.dim)
         power = int(np.log2(max(min(max(2 * wanted, _FEWEST_POINTS), most), _STRETCHES * _TURN)))
-        cube = qmc.Sobol(self._joint.dim, rng=self._seed).random_base2(power)
-        x = self._joint.from_unit_cube(cube + 2.0**-31)
+        cube = qmc.Sobol(self._joint.dim, rng=self._seed).random_base2(power) + 2.0**-31
+        x = self._joint.from_unit_cube(cube)
         folds = np.arange(len(x)) // _TURN % self._folds.count
         dense = np.empty((len(alpha), len(x)))
         for fold in range(self._folds.count):
-            level = (alpha * fit.means[fold]).sum(axis=1, keepdims=True)
-            dense[:, folds == fold] = fit.surrogate(alpha, fold, x[folds == fold]) - level
-        return dense
+            dense[:, folds == fold] = fit.surrogate(alpha, fold, x[folds == fold])
+        far = self._outskirts.continuation(fit, alpha, cube)
+        return far.applied(dense), far
 
 
 class _Dense(Reference):
-    def __init__(self, values: np.ndarray, dense: np.ndarray) -> None:
+    """The fit at the draws and at the `dense` points, of which those at `far` (r,) are in `doubt` (r,)."""
+
+    def __init__(self, values: np.ndarray, dense: np.ndarray, far: np.ndarray, doubt: np.ndarray) -> None:
         order = np.argsort(dense)
         self._ordered, self._stretches = dense[order], order * _STRETCHES // len(dense)
         self._ranks = (np.arange(len(dense)) + 0.5) / len(dense)
         self.values, self.inflation = values, _SHARED_TRAINING
         self.levels = np.interp(values, self._ordered, self._ranks)
+        self._far_levels = self.cdf(dense[far] + np.outer([0, -1, 1], doubt))
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
         return np.interp(values, self._ordered, self._ranks, left=0, right=1)
@@ -93,4 +117,6 @@ class _Dense(Reference):
     def uncertainty(self, chance: Chance) -> Uncertainty:
         count = len(self._ranks)
         means = np.bincount(self._stretches, chance(self._ranks)) * _STRETCHES / count
-        return Uncertainty(np.zeros(len(self.values)), float(means.var(ddof=1)) / _STRETCHES + count**-2)
+        kept, *moved = (chance(levels).sum() / count for levels in self._far_levels)
+        variance = means.var(ddof=1) / _STRETCHES + count**-2 + np.mean((np.array(moved) - kept) ** 2)
+        return Uncertainty(np.zeros(len(self.values)), float(variance))

@@ -20,6 +20,7 @@ from smc_post.core.record import Density
 from smc_post.core.stacking import error_covariance, safeguarded_alpha
 from smc_post.core.statistics import HIDDEN, Record
 from smc_post.fitters.distribution.expansion import Expansion
+from smc_post.fitters.distribution.outskirts import Outskirts
 
 # An expansion may leave this share of what the fit itself leaves unexplained.
 _EXPANSION_LOSS = 1e-3
@@ -56,7 +57,7 @@ class SobolIndices:
 
     def __init__(self, density: Density, wanted: np.ndarray, asked: bool = True) -> None:
         assert density.distribution is not None
-        self._x, self._precision = density.x, density.precision
+        self._x, self._precision, self._joint = density.x, density.precision, density.distribution
         self._wanted, self._asked = wanted, asked
         self._expansion = Expansion(density.distribution)
 
@@ -76,18 +77,22 @@ class SobolIndices:
         )
         alpha, left = _stack(fit, x, y, weights)
         expansion = self._expansion
-        probed = np.stack(
-            [fit.surrogate(alpha, fold, expansion.probes) for fold in range(folds.count)], axis=1
-        )
+        probed = np.stack([fit.surrogate(alpha, fold, expansion.probes) for fold in range(folds.count)])
+        far = Outskirts(self._joint, x).continuation(fit, alpha, expansion.cube)
+        probed, doubts = far.applied(probed).swapaxes(0, 1), np.zeros(probed.shape[1:])
+        doubts[:, far.rows] = far.doubt
         fold = np.repeat(np.arange(folds.count), [row_count(part) for part in folds.held_out])
         floor = np.hypot(max(self._precision, _NUMERICAL_ERROR), relative_precision(block.y))
         for target in np.flatnonzero(wanted):
             tolerance = max(_EXPANSION_LOSS * left[target], _NUMERICAL_ERROR**2)
             terms = expansion.choose(probed[target].mean(axis=0), tolerance)
             runs = _Runs(y[target], expansion.products(x, terms), fold, weights, controls.correlation_time)
-            value, error, unexplained = _indices(
-                expansion.project(probed[target], terms), expansion.members[:, terms], runs
+            variants = probed[target] + np.multiply.outer([[0], [-1], [1]], doubts[target])
+            (value, error, unexplained), (flatter, *_), (steeper, *_) = (
+                _indices(variant, expansion.members[:, terms], runs)
+                for variant in expansion.project(variants, terms)
             )
+            error = np.hypot(error, np.maximum(np.abs(flatter - value), np.abs(steeper - value)))
             found.first_order[target], found.total[target] = value
             found.first_order_mcse[target], found.total_mcse[target] = np.hypot(error, floor[target])
             found.unexplained[target] = unexplained

@@ -1,0 +1,107 @@
+"""A fit beyond the last runs, where it may turn over or soar, and so spoil a quantile or a variance.
+
+There the fit is weighed against a straight continuation from the edge of the runs, by how well the folds'
+fits agree. An exact fit is left as it is.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from smc_post.core.crossfit import CrossFit
+from smc_post.distributions.joint import Joint
+
+# The outskirts begin this many runs short of each open end, and short of the farthest from the centre.
+_RUNS_AT_AN_END, _FARTHEST_RUNS = 2, 6
+# The slope at the edge is taken over this many normal scores.
+_STEP = 0.5
+# A target may leave its straight continuation by as much as that rises, and by this many sd for each score.
+_LEAST_BEND = 0.3
+# The folds' fits stray alike, so their jackknife understates the error by about this factor.
+_SHARED_STRAYING = 3.0
+# If so many of a host of points are in less doubt than this, in sd, the fit is taken as steady at the others.
+_SCREENED, _STEADY = 1024, 0.01
+
+
+class Continuation(NamedTuple):
+    """What becomes of m fits at those `rows` (r,) of some points that lie in the outskirts.
+
+    Attributes
+    ----------
+    line, trust
+        (m, r): the straight continuation, and the share of a fit's departure from it that is kept.
+    doubt
+        (m, r): the error that remains, with the sign of the line's slope.
+    """
+
+    rows: np.ndarray
+    line: np.ndarray
+    trust: np.ndarray
+    doubt: np.ndarray
+
+    def applied(self, fitted: np.ndarray) -> np.ndarray:
+        """Return a copy of the fits (..., m, k) at all the points, steadied in the outskirts."""
+        steadied = fitted.copy()
+        steadied[..., self.rows] = self.line + self.trust * (fitted[..., self.rows] - self.line)
+        return steadied
+
+
+class Outskirts:
+    """The part of a distribution that lies beyond the runs x (n, d), in independent normal scores."""
+
+    def __init__(self, joint: Joint, x: np.ndarray) -> None:
+        self._joint, self._open = joint, joint.open_ends(x)
+        self._open[:, joint.correlated] = self._open[:, joint.correlated].any()
+        outward = self._outward(special.ndtri(joint.to_unit_cube(x)))
+        ordered, short = np.sort(outward, axis=0), min(_RUNS_AT_AN_END, (len(x) + 1) // 2)
+        self._ends = np.minimum(ordered[short - 1], 0), np.maximum(ordered[-short], 0)
+        self._radius = np.sort(np.linalg.norm(outward, axis=1))[-min(_FARTHEST_RUNS, (len(x) + 3) // 4)]
+
+    def continuation(self, fit: CrossFit, alpha: np.ndarray, cube: np.ndarray) -> Continuation:
+        """Continue the stack with coefficients `alpha` (m, F) to points (k, d) of the unit cube."""
+        scores = special.ndtri(cube)
+        outward = self._outward(scores)
+        inside = np.clip(outward, *self._ends)
+        radii = np.linalg.norm(inside, axis=1, keepdims=True)
+        excess = outward - inside * np.minimum(self._radius / np.maximum(radii, 1e-12), 1)
+        distance = np.linalg.norm(excess, axis=1)
+        rows = np.flatnonzero(distance > 1e-9)
+        if len(rows) > 2 * _SCREENED:
+            screened = self._continued(fit, alpha, scores, excess, rows[:_SCREENED])
+            rows = rows[: 0 if screened.doubt.std(axis=1).max() < _STEADY else None]
+        if not len(rows):
+            return Continuation(rows, *np.zeros((3, len(alpha), 0)))
+        return self._continued(fit, alpha, scores, excess, rows)
+
+    def _continued(
+        self, fit: CrossFit, alpha: np.ndarray, scores: np.ndarray, excess: np.ndarray, rows: np.ndarray
+    ) -> Continuation:
+        """Continue to some `rows` of the `scores` (k, d), which lie `excess` (k, d) past the edge."""
+        edge, distance = (scores - excess)[rows], np.linalg.norm(excess[rows], axis=1)
+        direction, folds = excess[rows] / distance[:, None], fit.folds
+
+        def at(past: np.ndarray, sets: Sequence[int]) -> np.ndarray:
+            x = self._joint.from_unit_cube(special.ndtr(edge + past[:, None] * direction))
+            return np.array([fit.surrogate(alpha, index, x) for index in sets])
+
+        level, within = (at(np.full(len(rows), past), [folds.full])[0] for past in (0, -_STEP))
+        slope = (level - within) / _STEP
+        bend = np.hypot(slope, _LEAST_BEND)
+        # Far out, kernel fits agree again, on their mean. Having disagreed on the way, they stay in doubt.
+        straying = np.max(
+            [
+                at(past, range(folds.count)).var(axis=0) / (bend * past) ** 2
+                for past in (distance, np.minimum(distance, _STEP))
+            ],
+            axis=0,
+        )
+        trust = 1 / (1 + (folds.count - 1) * _SHARED_STRAYING**2 * straying)
+        # A target that curves leaves its line faster the farther it goes.
+        doubt = np.copysign(bend * distance * (1 + distance / 2) * np.sqrt(1 - trust), slope)
+        return Continuation(rows, level + slope * distance, trust, doubt)
+
+    def _outward(self, scores: np.ndarray) -> np.ndarray:
+        """Return the scores (k, d) that point toward an open end, and 0 for the others."""
+        return scores * np.where(scores < 0, *self._open)
