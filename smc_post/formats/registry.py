@@ -4,7 +4,7 @@ from smc_post.errors import InputError, list_names
 from smc_post.formats.containers import arrays, arviz_json, csv, excel, netcdf, parquet, zarr
 from smc_post.formats.records import Format
 from smc_post.formats.samplers.frameworks import bilby, cosmosis, dakota, posteriordb
-from smc_post.formats.samplers.hamiltonian import blackjax, numpyro, nutpie, pymc, stan
+from smc_post.formats.samplers.hamiltonian import blackjax, numpyro, nutpie, pymc, stan, turing
 from smc_post.formats.samplers.metropolis import cobaya, coda, emcee, getdist, montepython, ptmcmc, zeus
 from smc_post.formats.samplers.nested import (
     anesthetic,
@@ -32,6 +32,7 @@ REGISTRY: tuple[Format, ...] = (
     numpyro.FORMAT,
     blackjax.FORMAT,
     stan.FORMAT,
+    turing.FORMAT,
     posteriordb.FORMAT,
     emcee.FORMAT,
     zeus.FORMAT,
