@@ -9,7 +9,8 @@ cover      the share of intervals, value +- 1.96 MCSE, that hold the truth
 least      the lowest such share for any one index
 slack      root-mean-square MCSE over the error: 1 is exact, above 1 is cautious
 
-OpenTURNS is slow, so --cache keeps its results in a JSON file.
+The names are those of integrals.py's standard and open-ended problems. OpenTURNS is run on the former. It is
+slow, so --cache keeps its results in a JSON file.
 """
 
 import argparse
@@ -20,13 +21,15 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from integrals import STANDARD
+from integrals import OPEN_ENDED, STANDARD
 from scipy import special
 from scipy.stats import qmc
 
 import smc_post as smc
 
 NAMES = ("ishigami", "borehole", "wing_weight", "g_function")
+# Under unbounded inputs, the true indices are known no better than this.
+TRUTH_ERROR = 1e-4
 MOST_TERMS, HIGHEST_DEGREE = 500, 12
 
 
@@ -88,10 +91,13 @@ def measure(problem, n, seeds, truth, cache):
         labels = ["first_order", "total", "first_order_mcse", "total_mcse"]
         ours.append(result["y"].sel(summary=labels).transpose("summary", "input").values)
         if (key := f"{problem.name} {n} {seed}") not in cache:
-            cache[key] = by_openturns(unit, y)
+            cache[key] = by_openturns(unit, y) if problem in STANDARD else (np.nan * truth).tolist()
         theirs.append(cache[key])
     error, mcse = np.array(ours)[:, :2] - truth, np.array(ours)[:, 2:]
-    covered, size = np.abs(error) <= 1.96 * mcse, np.sqrt(np.mean(error**2))
+    covered, size = (
+        np.abs(error) <= 1.96 * mcse + TRUTH_ERROR * (problem in OPEN_ENDED),
+        np.sqrt(np.mean(error**2)),
+    )
     other = np.sqrt(np.mean((np.array(theirs) - truth) ** 2))
     slack = np.sqrt(np.mean(mcse**2)) / size
     return size, other, covered.mean(), covered.mean(axis=0).min(), slack, np.median(seconds)
@@ -100,21 +106,23 @@ def measure(problem, n, seeds, truth, cache):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", default=NAMES)
+    parser.add_argument("--open-ended", action="store_true", help="use every problem with unbounded inputs")
     parser.add_argument("--n", type=int, nargs="+", default=[128, 256])
     parser.add_argument("--reps", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cache", type=Path)
     arguments = parser.parse_args()
+    names = [problem.name for problem in OPEN_ENDED] if arguments.open_ended else arguments.names
     warnings.simplefilter("ignore", smc.SamplingWarning)
     cache = json.loads(arguments.cache.read_text()) if arguments.cache and arguments.cache.exists() else {}
     print(
-        f"{'':<13}{'runs':>5}{'error':>10}{'OpenTURNS':>11}{'cover':>7}{'least':>7}{'slack':>7}{'seconds':>9}"
+        f"{'':<17}{'runs':>5}{'error':>10}{'OpenTURNS':>11}{'cover':>7}{'least':>7}{'slack':>7}{'seconds':>9}"
     )
-    for problem in (problem for name in arguments.names for problem in STANDARD if problem.name == name):
+    for problem in (problem for name in names for problem in STANDARD + OPEN_ENDED if problem.name == name):
         truth, seeds = true_indices(problem), range(arguments.seed, arguments.seed + arguments.reps)
         for n in arguments.n:
             figures = measure(problem, n, seeds, truth, cache)
-            line = "{:<13}{:>5}{:>10.1e}{:>11.1e}{:>7.2f}{:>7.2f}{:>7.1f}{:>9.2f}"
+            line = "{:<17}{:>5}{:>10.1e}{:>11.1e}{:>7.2f}{:>7.2f}{:>7.1f}{:>9.2f}"
             print(line.format(problem.name, n, *figures), flush=True)
             if arguments.cache:
                 arguments.cache.write_text(json.dumps(cache))

@@ -36,6 +36,11 @@ class Answer(NamedTuple):
             self.value, mcse, np.minimum(self.lower, plain.lower), np.maximum(self.upper, plain.upper)
         )
 
+    def widened(self, bias: np.ndarray) -> "Answer":
+        """Allow for a `bias` (k,) of either sign."""
+        mcse = np.hypot(self.mcse, bias / np.sqrt(3))
+        return Answer(self.value, mcse, self.lower - bias, self.upper + bias)
+
     def reordered(self, order: np.ndarray) -> "Answer":
         """Make the values rise along `order` (k,). Sorting only brings them nearer to a truth that rises."""
         value = self.value.copy()

@@ -19,6 +19,8 @@ _PROBES = np.array([0.15, 0.5, 0.85])
 _LEAST_GAIN = 1.2
 # A design's own distribution is about this many times more precise than that of independent draws.
 _DESIGN_GAINS = {"lhs": 3.0, "sobol": 5.0, "halton": 4.0}
+# No smooth fit can place a jump between two draws better than to the share of about this many.
+_DRAWS_AT_A_JUMP = 1.5
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ class Corrected:
             for row in np.flatnonzero(np.isfinite(thresholds)):
                 found = self.matched.uncertainty(thresholds[row])
                 influence[row] += sign * self.share * found.influence
-                unseen[row] += self.share**2 * found.unseen
+                jump = self.sample.jumps_across(thresholds[row]) * _DRAWS_AT_A_JUMP / self.sample.count
+                unseen[row] += self.share**2 * (found.unseen + jump**2)
         error = self.dependence.error_of_mean(influence)
         return np.sqrt(error.variance + unseen), _shape(influence, error, unseen)
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from smc_post.core.averaging import Averager, kish_size
+from smc_post.core.intervals import relative_precision
 
 # Tails are extended as exponential ones, this much wider than the outermost draws suggest: they are so few.
 _TAIL_CAUTION = 1.5
@@ -13,6 +14,10 @@ _FEWEST_TAIL_DRAWS = 5
 _LATTICE_TOLERANCE = 1e-6
 # A value is an atom if this many independent draws tie there, and this share of them.
 _FEWEST_TIES, _LEAST_ATOM = 3, 0.02
+# A gap is a jump if it is this many times as wide as so many gaps on either side.
+_JUMP, _BESIDE_A_JUMP = 8.0, 5
+# Rounding shows among more values than these, and matters if it is coarser than a double's.
+_FEW_VALUES, _FULL_PRECISION = 10, 1e-14
 
 
 class Empirical:
@@ -100,17 +105,37 @@ class Empirical:
     @cached_property
     def step(self) -> float:
         """The spacing of the lattice that the values lie on, as counts and rounded numbers do, or 0."""
-        if len(self.distinct) < 3:
+        if len(self.distinct) < (2 if self.discrete else 3):
             return 0.0
         offsets = self.distinct - self.distinct[0]
         gap = np.diff(self.distinct).min()
-        for step in (offsets[-1] / np.round(offsets[-1] / gap), 1.0):
+        for step in (offsets[-1] / np.round(offsets[-1] / gap), *[1.0] * bool(gap > 0.5)):
             multiples = offsets / step
             # Beyond this many steps, rounding would put any values on the lattice.
             resolved = np.spacing(np.abs(self.distinct).max()) < _LATTICE_TOLERANCE * step
             if resolved and np.abs(multiples - np.round(multiples)).max() < _LATTICE_TOLERANCE:
                 return float(step)
         return 0.0
+
+    def jumps_across(self, threshold: float) -> bool:
+        """Whether the target leaves a gap around the threshold that is far wider than those beside it."""
+        above, under = (np.searchsorted(v, threshold, side="right") for v in (self.distinct, self.ordered))
+        if min(under, len(self.ordered) - under) < _BESIDE_A_JUMP:
+            return False
+        sides = self.distinct[:above][-_BESIDE_A_JUMP - 1 :], self.distinct[above:][: _BESIDE_A_JUMP + 1]
+        usual = [np.ptp(side) / (len(side) - 1) for side in sides if len(side) > 1]
+        return bool(usual and self.distinct[above] - self.distinct[above - 1] > _JUMP * max(usual))
+
+    def half_unit(self, values: np.ndarray) -> np.ndarray:
+        """Return how far (k,) storing the draws in few digits may have moved one at each of the `values`."""
+        size = np.where(np.isfinite(values) & (values != 0), np.abs(values), np.finfo(float).tiny)
+        return self._precision * 10 ** np.ceil(np.log10(size)) / 2
+
+    @cached_property
+    def _precision(self) -> float:
+        # A few distinct values are a target's own, however many digits they have.
+        precision = relative_precision(self.distinct[None])[0] if len(self.distinct) > _FEW_VALUES else 0.0
+        return precision if precision > _FULL_PRECISION else 0.0
 
     def at_atoms(self, copies: np.ndarray) -> np.ndarray:
         """Mark the draws (n,) whose value has a mass of its own. `copies` (n,) repeat an earlier draw."""

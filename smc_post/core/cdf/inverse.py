@@ -32,7 +32,10 @@ class Inverse:
                 break
             trial = guess if round_ < _INTERPOLATIONS else (low + high) / 2
             self._add(self._snapped(np.clip(trial, low + step, high - step))[open_])
-        return self._snapped(np.where(adjacent & (short > 0), high, guess))
+        found = self._snapped(np.where(adjacent & (short > 0), high, guess))
+        if self._sample.discrete and not self._sample.step:
+            return self._sample.distinct[np.abs(found[:, None] - self._sample.distinct).argmin(axis=1)]
+        return found
 
     def _add(self, points: np.ndarray) -> None:
         points = np.unique(points)

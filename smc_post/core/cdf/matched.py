@@ -19,6 +19,8 @@ _NEIGHBOURS = 4
 _PATTERN_MARGIN = 1.5
 # A threshold that equals a value must not be decided by the rounding of an exact fit.
 _NUDGE = 1e-9
+# Beside the other draws, one with less than this of an even share would be lost to rounding.
+_LEAST_SHARE = 1e-6
 
 
 class Matched:
@@ -36,7 +38,7 @@ class Matched:
     """
 
     def __init__(self, sample: Empirical, reference: Reference, copies: np.ndarray) -> None:
-        counted = np.flatnonzero(sample.shares > 0)
+        counted = np.flatnonzero(sample.shares > _LEAST_SHARE / len(sample.y))
         self._rows = rows = counted[np.argsort(reference.levels[counted], kind="stable")]
         self._sample, self._reference = sample, reference
         self._y, self._shares = sample.y[rows], sample.shares[rows]
@@ -54,7 +56,7 @@ class Matched:
         neighbours = round(_NEIGHBOURS / max(self._first_copies.mean(), 0.01))
         self._starts, self._ends = _windows(reference.levels[rows], width, neighbours)
         self._edges = np.unique(np.r_[0, self._starts, self._ends, 1])
-        self._crowd = np.maximum(self._covering(self._edges[:-1], self._ends), np.finfo(float).tiny ** 0.5)
+        self._crowd = np.maximum(self._covering(self._edges[:-1], self._ends), self._shares.min())
         self._measure = np.r_[0, np.cumsum(np.diff(self._edges) / self._crowd)]
         self._opened = self._measured(self._starts)
 
@@ -112,7 +114,13 @@ class Matched:
         # Just below a value stands for "less than" it.
         short = (following > thresholds) & (following - thresholds <= self._nudge)
         nudged = thresholds + np.where(short, -self._nudge, self._nudge)
-        return distinct[0] + step * (np.floor((nudged - distinct[0]) / step) + 0.5) if step else nudged
+        if step:
+            return distinct[0] + step * (np.floor((nudged - distinct[0]) / step) + 0.5)
+        if not self._sample.discrete:
+            return nudged
+        above = np.searchsorted(distinct, nudged).clip(1, len(distinct) - 1)
+        middles = (distinct[above - 1] + distinct[above]) / 2
+        return np.where((nudged > distinct[0]) & (nudged < distinct[-1]), middles, nudged)
 
     def _measured(self, levels: np.ndarray) -> np.ndarray:
         """Return the mass below each level that falls to a unit share, where windows divide it."""

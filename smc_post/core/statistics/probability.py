@@ -71,7 +71,8 @@ class ProbabilitiesOf:
                 found = direct.where(direct.mcse < found.mcse, found)
             if found is not own:
                 rejected[row] |= events.contradict(found)
-            plain[:, row, asked], final[:, row, asked] = own, events.settled(found, own)
+            plain[:, row, asked] = events.rounded(own)
+            final[:, row, asked] = events.rounded(events.settled(found, own))
             counts[row, asked], beyond[row, asked] = events.rarer, events.beyond
         mean, mcse, lower, upper = final
         gain = np.where(np.isnan(mean), np.nan, reduction(plain[1], mcse, estimator.draws.dependence))
@@ -91,6 +92,7 @@ class Events:
         self, lower: np.ndarray, upper: np.ndarray, sample: Empirical, block: Block, row: int
     ) -> None:
         self._lower, self._upper, self._block, self._constant = lower, upper, block, block.constant[row]
+        self._sample = sample
         self._events = (sample.y > lower[:, None]) & (sample.y <= upper[:, None])
         self._share = np.clip(self._events @ sample.shares, 0, 1)
         inside = (self._events & (sample.shares > 0)).sum(axis=1)
@@ -118,7 +120,11 @@ class Events:
         found = Answer(value, mcse, np.maximum(value - reach, 0), np.minimum(value + reach, 1))
         # Within the range of the draws, an error of exactly zero only means that no residual reached the
         # event.
-        return found.where((mcse < WORST_ERROR_RATIO * expected) & ((mcse > 0) | self.beyond), plain)
+        usable = (mcse < WORST_ERROR_RATIO * expected) & ((mcse > 0) | self.beyond)
+        # A threshold at the very last draw marks a bound, whose own mass the fit has smeared across it.
+        ends = np.setdiff1d(self._sample.ordered[[0, -1]], corrected.matched.atoms)
+        at_a_bound = np.isin([self._lower, self._upper], [ends, np.nextafter(ends, -np.inf)]).any(axis=0)
+        return found.where(usable & ~at_a_bound, plain)
 
     def by_indicators(self, plain: Answer, tail: float) -> tuple[Answer, bool]:
         """Correct each share as any mean is."""
@@ -130,6 +136,15 @@ class Events:
     def contradict(self, found: Answer) -> bool:
         least, most = self._precision.possible(self._share, self._block.estimator.n_targets)
         return bool(((found.lower > most) | (found.upper < least)).any())
+
+    def rounded(self, found: Answer) -> Answer:
+        """Allow for the draws that rounding may have moved across a threshold: half of those beside it."""
+        ends = np.array([self._lower, self._upper])
+        reach = self._sample.half_unit(ends)
+        found = found.widened(
+            (self._sample.cdf(ends + reach) - self._sample.cdf(ends - reach)).sum(axis=0) / 2
+        )
+        return found._replace(lower=np.maximum(found.lower, 0), upper=np.minimum(found.upper, 1))
 
     def settled(self, found: Answer, plain: Answer) -> Answer:
         """Widen what the draws cannot vouch for, and keep the chances of nested events in order."""

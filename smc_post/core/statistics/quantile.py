@@ -83,7 +83,8 @@ class QuantilesAt:
             if found is not own:
                 rejected[row] |= levels.contradict(found)
                 found = found.doubted(own).where(levels.beyond | estimator.doubtful, found)
-            plain[:, row], final[:, row] = own, found.reordered(np.argsort(self.levels))
+            plain[:, row] = levels.settled(own, tail)
+            final[:, row] = levels.settled(found, tail).reordered(np.argsort(self.levels))
             effective[row], beyond[row] = levels.precision.effective, levels.beyond
         dependence = estimator.draws.dependence
         gain = reduction(plain[1], final[1], dependence)
@@ -131,8 +132,12 @@ class _Levels:
         inverse = Inverse(corrected, np.r_[nearby.ravel(), 3 * least - 2 * most, 3 * most - 2 * least])
         value = inverse(levels, _VALUE_TOLERANCE * plain_error)
         error, shape = corrected.error(np.full(len(levels), -np.inf), value)
-        reach = shape.multiplier(tail)
-        shifted = levels + np.array([-reach, reach, 0 * reach - _SPAN, 0 * reach + _SPAN]) * error
+        reach, below = shape.multiplier(tail), error
+        if np.isin(value, corrected.matched.atoms).any():
+            # Whether the quantile lies below an atom depends on the level at its foot.
+            below = corrected.error(np.full(len(levels), -np.inf), np.nextafter(value, -np.inf))[0]
+            error = np.where(error > 0, error, below)
+        shifted = levels + np.array([-reach * below, reach * error, -_SPAN * below, _SPAN * error])
         ends = inverse(np.clip(shifted, 1e-300, 1).ravel(), np.tile(_BOUND_TOLERANCE * error, 4)).reshape(
             4, -1
         )
@@ -142,6 +147,13 @@ class _Levels:
         inside = np.clip(value, least, most)
         value = np.where(np.abs(value - inside) < _CLEARANCE * mcse, inside, value)
         return Answer(value, mcse, lower, upper).where(error < WORST_ERROR_RATIO * plain_error, plain)
+
+    def settled(self, found: Answer, tail: float) -> Answer:
+        """Allow for rounded draws, and for an interval that reaches the next atom."""
+        width = found.upper - found.lower
+        spanned = np.where(np.isfinite(width), width, 0) / (2 * self.precision.multiplier(tail))
+        found = found._replace(mcse=np.where(found.mcse == 0, spanned, found.mcse))
+        return found.widened(self._sample.half_unit(self._value))
 
     def contradict(self, found: Answer) -> bool:
         """Whether the draws' own share below some interval is too far from its level."""

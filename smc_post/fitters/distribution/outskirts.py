@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from smc_post.core.crossfit import CrossFit
+from smc_post.core.folds import Rows
 from smc_post.distributions.joint import Joint
 
 # The outskirts begin this many runs short of each open end, and short of the farthest from the centre.
@@ -82,22 +83,19 @@ class Outskirts:
         edge, distance = (scores - excess)[rows], np.linalg.norm(excess[rows], axis=1)
         direction, folds = excess[rows] / distance[:, None], fit.folds
 
-        def at(past: np.ndarray, sets: Sequence[int]) -> np.ndarray:
-            x = self._joint.from_unit_cube(special.ndtr(edge + past[:, None] * direction))
+        def at(past: np.ndarray | float, sets: Sequence[int], chosen: Rows = slice(None)) -> np.ndarray:
+            x = self._joint.from_unit_cube(special.ndtr((edge + past * direction)[chosen]))
             return np.array([fit.surrogate(alpha, index, x) for index in sets])
 
-        level, within = (at(np.full(len(rows), past), [folds.full])[0] for past in (0, -_STEP))
+        level, within = (at(past, [folds.full])[0] for past in (0, -_STEP))
         slope = (level - within) / _STEP
         bend = np.hypot(slope, _LEAST_BEND)
+        straying = at(distance[:, None], range(folds.count)).var(axis=0) / distance**2
         # Far out, kernel fits agree again, on their mean. Having disagreed on the way, they stay in doubt.
-        straying = np.max(
-            [
-                at(past, range(folds.count)).var(axis=0) / (bend * past) ** 2
-                for past in (distance, np.minimum(distance, _STEP))
-            ],
-            axis=0,
-        )
-        trust = 1 / (1 + (folds.count - 1) * _SHARED_STRAYING**2 * straying)
+        if (far := distance > _STEP).any():
+            on_the_way = at(_STEP, range(folds.count), far).var(axis=0) / _STEP**2
+            straying[:, far] = np.maximum(straying[:, far], on_the_way)
+        trust = 1 / (1 + (folds.count - 1) * _SHARED_STRAYING**2 * straying / bend**2)
         # A target that curves leaves its line faster the farther it goes.
         doubt = np.copysign(bend * distance * (1 + distance / 2) * np.sqrt(1 - trust), slope)
         return Continuation(rows, level + slope * distance, trust, doubt)

@@ -63,7 +63,10 @@ class KinkedFields(References):
         # The folds share their training draws, and the index saw them all.
         inflation = _CHOSEN * (1 + 2 * (terms + index.terms) / self._training.information)
         back = np.argsort(self._folds.order)
-        return Marginal(x[back], score[back], y, self._shares[back], self._ratio[back], knots, inflation)
+        # The training draws are a thinned chain, and all the draws are used here.
+        time = self._training.correlation_time * len(back) / self._folds.n_train
+        shares, ratio = self._shares[back], self._ratio[back]
+        return Marginal(x[back], score[back], y, shares, ratio, knots, inflation, time)
 
     def _cleaned(self, index: Index) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
         """Return x (n,), its held-out score (n,), how many terms cleaned that, and the knots along x."""

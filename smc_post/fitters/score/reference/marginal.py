@@ -39,6 +39,8 @@ class Marginal(Reference):
         (n,): the coordinate, its held-out score, and the target, whose values x takes on rank for rank.
     shares, ratio
         (n,): each draw's part in an average, and ``r / p`` if the score is that of a surrogate density r.
+    correlation_time
+        How many draws make one independent draw.
     """
 
     def __init__(
@@ -50,25 +52,31 @@ class Marginal(Reference):
         ratio: np.ndarray,
         knots: np.ndarray,
         inflation: float,
+        correlation_time: float = 1.0,
     ) -> None:
         counted = np.flatnonzero(shares > 0)
         self._order = order = counted[np.lexsort((y[counted], x[counted]))]
         self._size, self.inflation = len(x), inflation
         self._ordered = np.sort(y[order])
         x, score, self._shares, self._ratio = x[order], score[order], shares[order], ratio[order]
-        self._below, density, slope = _fit_density(x, score, self._shares * self._ratio, knots)
+        # The outermost draws of a chain are one excursion, or copies of one draw.
+        copies = len(x) / (1 + np.count_nonzero(np.diff(x)))
+        depth = int(max(min(_TAIL_DRAWS * max(correlation_time, copies), len(x) / 8), _TAIL_DRAWS))
+        self._below, density, slope = _fit_density(x, score, self._shares * self._ratio, knots, depth)
         self._lever = self._ratio * (score - slope) / density
         self._tail_errors = np.array(
             [
                 mass * _tail_error((score - slope)[end], slope[end], self._ratio[end])
                 for mass, end in (
-                    (self._below[0], slice(0, _TAIL_DRAWS)),
-                    (1 - self._below[-1], slice(-_TAIL_DRAWS, None)),
+                    (self._below[0], slice(0, depth)),
+                    (1 - self._below[-1], slice(-depth, None)),
                 )
             ]
         )
         self._corrected = np.clip(np.sort(self._correct()), 0, 1)
-        self._roughness = _roughness(self._ordered, self._corrected)
+        self._roughness = np.maximum(
+            _roughness(self._ordered, self._corrected), _atom_edges(x, self._ordered, self._corrected)
+        )
         self.values, self.levels = y.copy(), np.zeros(len(y))
         self.values[order], self.levels[order] = self._ordered, self._corrected
 
@@ -95,15 +103,18 @@ class Marginal(Reference):
 
 
 def _fit_density(
-    x: np.ndarray, score: np.ndarray, weights: np.ndarray, knots: np.ndarray
+    x: np.ndarray, score: np.ndarray, weights: np.ndarray, knots: np.ndarray, depth: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the fitted distribution function, density and score at the increasing x."""
+    """Return the fitted distribution function, density and score at the increasing x.
+
+    Each tail is judged by its `depth` outermost draws.
+    """
     basis = splines(x, knots)
     coefficients = np.linalg.lstsq((basis * weights) @ basis.T, basis @ (weights * score), rcond=1e-12)[0]
     inner = np.linspace(x[0], x[-1], _GRID)
     slopes = coefficients @ splines(inner, knots)
     # Beyond the draws the density must fall, whatever the spline does, at half their own rate at least.
-    depth = min(_TAIL_DRAWS, len(x) - 1)
+    depth = min(depth, len(x) - 1)
     scales = np.maximum(
         [(x[depth] - x[:depth]).mean(), (x[-depth:] - x[-depth - 1]).mean()], 1e-3 * np.ptp(x)
     )
@@ -144,6 +155,14 @@ def _roughness(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     curvature = typical / np.maximum(_nearby((gaps[:-1] * gaps[1:]) ** 2), 1e-100)
     bent = np.minimum(curvature * np.r_[0, gaps**2 / 4] ** 2, most)
     return np.maximum(typical / 2, bent)[place]
+
+
+def _atom_edges(x: np.ndarray, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return the squared error (n,) of the level where an atom begins or ends, between two draws."""
+    tied = values[1:] == values[:-1]
+    in_atom = np.isin(values, values[1:][tied & (x[1:] > x[:-1])])
+    edges = ~tied & (in_atom[1:] | in_atom[:-1])
+    return np.r_[0, edges * np.diff(levels) ** 2 / 3]
 
 
 def _nearby(inner: np.ndarray) -> np.ndarray:
