@@ -7,7 +7,6 @@ from smc_post.checks.score import check_score
 from smc_post.core.averaging import kish_size
 from smc_post.core.record import Density, Draws
 from smc_post.core.statistics import Estimates
-from smc_post.core.statistics.mean import Means
 from smc_post.errors import list_names
 from smc_post.findings import Findings
 
@@ -66,13 +65,13 @@ def check_offered_corrections(density: Density, estimates: Estimates, findings: 
     """Say what came of a log density that was not asked for, and return whether its corrections stand."""
     if estimates.contradictions().any():
         _note_unused(density, "it moves an estimate far more than the plain error allows", findings)
-    elif not (estimates[Means].mcse < estimates[Means].plain_mcse).any():
-        _note_unused(density, "it reduces the error of no mean", findings)
+    elif not any(record.gains() for record in estimates.records):
+        _note_unused(density, "it reduces the error of no estimate", findings)
     else:
         findings.note(
             "log density",
-            f"The stored log density ({density.source}) supplies the controls. log_density=False turns that "
-            "off.",
+            f"The stored log density ({density.source}) supplies the controls. If a parameter or a weight "
+            "was changed after sampling, it no longer holds: pass log_density=False.",
         )
         return True
     return False

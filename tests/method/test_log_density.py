@@ -61,6 +61,16 @@ def test_it_can_be_turned_off_and_yields_to_other_weights(options, words):
     assert_plain_with_a_note(smc.expect(stored(x, standard(x)), **options), words)
 
 
+def test_it_serves_quantiles_and_probabilities_too():
+    data = stored(x := normal(0), standard(x))
+    for result, truth in (
+        (smc.quantile(data, 0.16), stats.norm.ppf(0.16)),
+        (smc.probability(data, above=0), 0.5),
+    ):
+        value, mcse, *_, gain, _ = result["x"].transpose("summary", ...).values
+        assert (abs(value - truth) < 4.5 * mcse).all() and (gain > 10).all()
+
+
 def test_skewed_and_positive_inputs():
     shapes = np.array([2.0, 4.0, 9.0])
     x = np.random.default_rng(1).gamma(shapes, size=(3000, 3))

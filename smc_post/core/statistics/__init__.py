@@ -36,6 +36,10 @@ class Record:
         """Return which targets (m,) have a correction that the draws contradict."""
         return False
 
+    def gains(self) -> bool:
+        """Return whether any estimate has a smaller error than its plain one."""
+        return bool(np.any(getattr(self, "mcse", 0) < getattr(self, "plain_mcse", 0)))
+
     def blanked(self, targets: np.ndarray) -> Self:
         """Return a copy with NaN for the `targets` (m,) that are marked."""
         arrays = {name: getattr(self, name) for name in self.labels()}
