@@ -166,3 +166,13 @@ def test_a_models_own_names_are_not_gradients():
 def test_advice_fits_the_sampler(statistic, attrs, words):
     groups = {"posterior": group({"a": A, "b": B}, **attrs), "sample_stats": group({statistic: B})}
     assert words in missing_density_advice(groups)
+
+
+def test_they_do_not_undo_the_users_weights():
+    x = np.random.default_rng(0).normal(size=(2, 1000))
+    data = xr.Dataset({"x": (SAMPLE, x), "logdensity_grad": (SAMPLE, -x)})
+    tilted = smc.expect(data, log_weights=0.08 * x)
+    assert "would undo the weights" in tilted.attrs["notes"]
+    assert_allclose(tilted["x"].sel(summary="mean"), np.average(x, weights=np.exp(0.08 * x)))
+    data["logdensity_grad"] += 0.08
+    assert_allclose(smc.expect(data, log_weights=0.08 * x, score=True)["x"].sel(summary="mean"), 0.08)

@@ -88,6 +88,7 @@ def expect(
     score
         A mapping from a variable's name to the gradient of ``log p`` with respect to it (a name or an
         array), or a function from x (n, d) to (n, d). Stored gradients are found unless this is False.
+        Beside weights that you pass, they are used only if this is True.
     model
         A `StanModel`, a PyMC model or a NumPyro ``MCMC`` object, from which the gradients are computed.
     log_density

@@ -195,7 +195,7 @@ def _knowledge(data: Any, options: Options, variables: Variables) -> Knowledge:
         }
         return replace(knowledge, **merged)
     if not knowledge.routes and knowledge.score is None:
-        return replace(knowledge, model=model_of(data))
+        return replace(knowledge, carried=model_of(data))
     return knowledge
 
 

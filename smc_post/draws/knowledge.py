@@ -14,7 +14,7 @@ from smc_post.draws.declared import declaration, declared_density
 from smc_post.draws.log_density import named_density, offered_density
 from smc_post.draws.targets.selection import default_names
 from smc_post.draws.variables import Variables, as_names, side_by_side
-from smc_post.errors import InputError, list_names
+from smc_post.errors import InputError, either, list_names
 from smc_post.findings import Findings
 from smc_post.formats.advice import missing_density_advice
 from smc_post.formats.layout import as_numbers
@@ -29,10 +29,12 @@ class Knowledge:
 
     Attributes
     ----------
-    declined
-        Whether ``log_density=False`` was given.
+    declined, insisted
+        Whether ``log_density=False`` was given, and whether ``score=True`` was.
+    carried
+        The model that a live sampler brought along.
     reweighted
-        Whether the user chose the weights, so that a stored log density may not be the target's.
+        Whether the user chose the weights, so that the sampler's own density may not be the target's.
     """
 
     distribution: Any = None
@@ -42,6 +44,8 @@ class Knowledge:
     log_density: Any = None
     inputs: Any = None
     declined: bool = False
+    insisted: bool = False
+    carried: Any = None
     reweighted: bool = False
 
     @classmethod
@@ -59,6 +63,7 @@ class Knowledge:
             log_density=None if options.log_density is True else given(options.log_density),
             inputs=given(options.inputs),
             declined=options.log_density is False,
+            insisted=options.score is True,
             reweighted=options.weights is not None or options.log_weights is not None,
         )
 
@@ -110,8 +115,8 @@ def find_density(
         return _given_score(variables, knowledge)
     groups = {**variables.groups, "posterior": variables.posterior}
     found: Gradients | UnusableGradients | None = None
-    if knowledge.model is not None:
-        found = gradients_from_model(knowledge.model, groups, variables.layout, progress)
+    if (model := knowledge.carried if knowledge.model is None else knowledge.model) is not None:
+        found = gradients_from_model(model, groups, variables.layout, progress)
     elif log_density is not None:
         return named_density(variables, knowledge.log_density, knowledge.inputs, log_weights, findings)
     elif knowledge.score is False:
@@ -120,6 +125,15 @@ def find_density(
     else:
         found = find_stored_gradients(groups, variables.layout)
     if isinstance(found, Gradients):
+        unasked = knowledge.model is None and not knowledge.insisted
+        if unasked and knowledge.reweighted and _reweights(log_weights):
+            insist = either(", or pass score=True if the sampler's is that already", "")
+            findings.note(
+                "controls",
+                f"The sampler's gradient ({found.source}) would undo the weights, so the plain weighted "
+                f"estimate is returned. Give the weighted density's gradient with score= or model={insist}.",
+            )
+            return None
         for note in found.notes:
             findings.note("controls", note)
         return Density(
@@ -127,13 +141,18 @@ def find_density(
             found.labels,
             found.source,
             gradient=found.gradient,
-            from_model=knowledge.model is not None,
+            from_model=model is not None,
             unplaced=found.unplaced,
         )
     if found is not None:
         findings.warn("controls", found.message)
         return None
     return _without_gradients(variables, knowledge, findings)
+
+
+def _reweights(log_weights: np.ndarray | None) -> bool:
+    """Whether weights do more than leave some draws out."""
+    return log_weights is not None and len(np.unique(log_weights[np.isfinite(log_weights)])) > 1
 
 
 def _without_gradients(variables: Variables, knowledge: Knowledge, findings: Findings) -> Density | None:
