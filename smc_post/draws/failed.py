@@ -1,7 +1,8 @@
 """Runs that failed: the option that has them predicted, and the functions that would hide them."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 
+import numpy as np
 import xarray as xr
 
 from smc_post.core.record import Density, Settings
@@ -13,6 +14,8 @@ Computed = list[tuple[Hashable, xr.DataArray]]
 
 # Larger draws are not a simulator's, and would be slow to search and to copy.
 _MOST_BYTES_SEARCHED = 2**24
+# A failed run is tried at these places in the range of the others, and beyond it.
+_TRIAL_VALUES = (0.5, 0, 1, -1, 2)
 
 
 def predictor_for(
@@ -35,27 +38,40 @@ def predictor_for(
 
 
 def warn_of_hidden_failures(
-    compute: Callable[[xr.Dataset], Computed], group: xr.Dataset, computed: Computed, findings: Findings
+    compute: Callable[[xr.Dataset], Computed],
+    group: xr.Dataset,
+    sample_dims: Sequence[Hashable],
+    computed: Computed,
+    findings: Findings,
 ) -> None:
-    """Warn if a comparison in f has turned a NaN into False, as if that run had been a safe one."""
-    comparisons = {name: array for name, array in computed if array.dtype == bool}
-    if not comparisons or group.nbytes > _MOST_BYTES_SEARCHED or any(a.chunks for a in group.values()):
+    """Warn if f has turned a NaN into False or a number, which another value of that run would change."""
+    if not computed or group.nbytes > _MOST_BYTES_SEARCHED or any(a.chunks for a in group.values()):
         return
-    gappy = {name: a for name, a in group.items() if a.dtype.kind == "f" and 0 < a.count() < a.size}
-    if not gappy:
+    # An element that is NaN in every draw only pads a ragged array.
+    gaps = {
+        name: a.isnull() & a.notnull().any(sample_dims)
+        for name, a in group.items()
+        if a.dtype.kind == "f" and set(sample_dims) <= set(a.dims)
+    }
+    if not (gaps := {name: gap for name, gap in gaps.items() if gap.any()}):
         return
-    low, *others = (
-        dict(compute(group.assign({name: a.fillna(a.quantile(q).item()) for name, a in gappy.items()})))
-        for q in (0, 0.5, 1)
-    )
-    if hidden := [
-        name
-        for name, array in comparisons.items()
-        if any(((low[name] != other[name]) & ~array).any() for other in others)
-    ]:
+
+    def computed_with(share: float) -> dict[Hashable, xr.DataArray]:
+        fills = {name: (1 - share) * group[name].min() + share * group[name].max() for name in gaps}
+        with np.errstate(all="ignore"):
+            return dict(compute(group.assign({n: group[n].where(~gaps[n], fills[n]) for n in gaps})))
+
+    middle, *others = map(computed_with, _TRIAL_VALUES)
+    hidden = []
+    for name, array in computed:
+        # True is the cautious answer for a failed run, so it is taken as meant.
+        settled = ~array if array.dtype == bool else array.notnull()
+        if any((settled & (middle[name] != other[name]) & other[name].notnull()).any() for other in others):
+            hidden.append(name)
+    if hidden:
         findings.warn(
             "failed runs",
-            f"{list_names(hidden, 5)} is False wherever {list_names(gappy, 5)} is NaN, so failed runs count "
-            f"as if the event had not happened. Use {either('smc.probability', '--prob')} on the output, "
-            'with failed="predict".',
+            f"f gives {list_names(hidden, 5)} a value where {list_names(gaps, 5)} is NaN, so failed runs "
+            "count as if the event had not happened. Make it NaN there, as with .where(output.notnull()), or "
+            f'use {either("smc.probability", "--prob")} on the output. Then failed="predict" applies.',
         )

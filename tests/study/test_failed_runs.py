@@ -85,6 +85,6 @@ def test_what_cannot_be_done_is_refused(options, message):
 def test_a_comparison_does_not_hide_them():
     runs = table(X[:, 0], X[:, 0] > 0.9)
     options = {"distribution": UNIT, "fitters": [smc.fitters.Polynomial(1)]}
-    with pytest.warns(smc.SamplingWarning, match="'high' is False wherever 'y' is NaN"):
-        smc.expect(runs, {"high": lambda d: d["y"] > 0.5}, **options)
+    with pytest.warns(smc.SamplingWarning, match="gives 'high', 'loss' a value where 'y' is NaN"):
+        smc.expect(runs, {"high": lambda d: d["y"] > 0.5, "loss": lambda d: 10 * (d["y"] > 0.95)}, **options)
     smc.expect(runs, {"high": lambda d: d["a"] > 0.5, "failed": lambda d: d["y"].isnull()}, **options)

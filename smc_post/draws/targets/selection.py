@@ -72,7 +72,9 @@ def select_targets(
     trimmed = layout.trim(group)
     targets = {name: trimmed[name] for name in names}
     computed = _computed(f, trimmed, layout)
-    warn_of_hidden_failures(lambda filled: _computed(f, filled, layout), trimmed, computed, findings)
+    warn_of_hidden_failures(
+        lambda filled: _computed(f, filled, layout), trimmed, layout.dims, computed, findings
+    )
     for name, array in computed:
         if name in targets:
             raise InputError(
