@@ -9,7 +9,8 @@ from smc_post.options import Functions, Keywords, Options
 
 def options_of(function: str, f: Functions, keywords: Keywords) -> Options:
     if unknown := [name for name in keywords if name not in Keywords.__annotations__]:
-        raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
+        hint = ". For a credible interval, ask for its quantiles" * (unknown[0] == "hdi_prob")
+        raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}{hint}")
     return Options(f=f, **keywords)
 
 

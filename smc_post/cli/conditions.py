@@ -7,8 +7,8 @@ from typing import NamedTuple
 from smc_post.draws.targets.events import Event
 from smc_post.errors import InputError
 
-# An operator inside brackets is part of an element's label, as in rate[age<5].
-_OPERATOR = re.compile(r"(<=|>=|<|>)(?![^\[]*\])")
+# An operator inside brackets is part of an element's label, as in rate[age<5] or r(A<->C).
+_OPERATOR = re.compile(r"(<=|>=|<|>)(?![^\[]*\]|[^(]*\))")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 

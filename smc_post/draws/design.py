@@ -16,6 +16,8 @@ _MARKOV_STATISTICS = {"diverging", "energy", "acceptance_rate", "multiplicity", 
 _LOG_LIKELIHOODS = ("logl", "log_l", "loglike", "log_likelihood")
 _MOST_PROBES = 16
 _MOST_INSPECTED = 100_000
+# So many weights never rise by chance. A nested run's start this low, and fall this much with 5 live points.
+_FEWEST_RISING, _NEARLY_NOTHING, _LARGEST_SHRINKAGE = 50, 1e-3, 0.2
 
 
 def find_dependence(
@@ -84,6 +86,8 @@ def _detect(
     """Return the design, the reason for it, and whether it was only guessed from the values."""
     if likelihood is not None:
         return "nested", "they are weighted and their likelihood only rises", False
+    if weights is not None and len(lengths) == 1 and _rise_as_nested(weights):
+        return "nested", "their weights rise steadily from nearly nothing", True
     if (quasi := _quasi_design(density, lengths)) is not None:
         return quasi, "the inputs are spread more evenly than chance allows", True
     if _MARKOV_STATISTICS & set(variables.groups.get("sample_stats", ())):
@@ -98,6 +102,18 @@ def _detect(
     if (density is None or density.kind in ("score", "log_density")) and is_antithetic(probes):
         return "mcmc", "each is opposed to the one before it, as in an antithetic chain", True
     return "iid", "they show no autocorrelation", False
+
+
+def _rise_as_nested(weights: np.ndarray) -> bool:
+    """Up to its peak, a nested run's weight falls by no more than the prior volume shrinks in a step."""
+    rising = weights[: weights.argmax() + 1]
+    if (
+        len(rising) < _FEWEST_RISING
+        or rising[0] > _NEARLY_NOTHING * rising[-1]
+        or len(rising) == len(weights)
+    ):
+        return False
+    return bool((rising[1:] >= (1 - _LARGEST_SHRINKAGE) * rising[:-1]).all())
 
 
 def _quasi_design(density: Density | None, lengths: tuple[int, ...]) -> str | None:

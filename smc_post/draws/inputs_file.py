@@ -142,7 +142,7 @@ def _mended(line: str) -> str | None:
     name, value = parts.groups()
     if name == "between":
         value = _array(part.strip("\"' ") for part in value.strip("[]()").split(","))
-    elif name in MEASURES:
+    elif name in MEASURES or re.fullmatch(r"-?\d*[.,]\d+", value):
         value = re.sub(r"^(-?)\.", r"\g<1>0.", value.replace(",", "."))
     else:
         value = '"' + value.strip("\"'") + '"'

@@ -23,6 +23,10 @@ _WEIGHT_NAME = re.compile(
 _LOG_WEIGHT_NAME = re.compile(
     r"(ln|log)[_. ]?(importance[_. ]?|sample[_. ]?)?(weights?|wts?|w)|lw", re.IGNORECASE
 )
+_COUNT_NAME = re.compile(
+    r"column_1|n|((n|num)[_. ]?)?(counts?|freq(uency)?|rep(eat)?s?|stays?|steps|visits|copies|times)",
+    re.IGNORECASE,
+)
 _FEWEST_ROWS = 20  # Fewer fall into a pattern by chance.
 _AT_EACH_END = 8  # Bookkeeping comes first or last, so the middle of a wide table is judged by its names.
 _SUM_TOLERANCE = 2e-4  # What four digits leave of a sum of 1.
@@ -77,7 +81,10 @@ def _candidates(variables: Variables) -> dict[str, np.ndarray]:
     arrays = {
         str(name): posterior[name]
         for name in scalars
-        if name in ends or _is_weight_name(str(name)) or resembles_log_density(name)
+        if name in ends
+        or _is_weight_name(str(name))
+        or _COUNT_NAME.fullmatch(str(name))
+        or resembles_log_density(name)
     }
     statistics = variables.groups.get("sample_stats", xr.Dataset())
     arrays |= {str(name): statistics[name] for name in statistics if _is_density_name(name)}
@@ -125,7 +132,7 @@ def _weighting(name: str, columns: dict[str, np.ndarray]) -> tuple[str, str] | N
         return "weights", "it sums to 1"
     if values.max() <= 1 and np.quantile(values[values > 0], 0.02) < values.max() * 10.0**-_DECADES:
         return "weights", f"it spans over {_DECADES} orders of magnitude"
-    if name == "column_1" and _are_repeats(values) and _is_a_chain(columns):
+    if _COUNT_NAME.fullmatch(name) and _are_repeats(values) and _is_a_chain(columns):
         return "weights", 'it is like a chain\'s counts of repeats (which also need design="mcmc")'
     # Columns called exactly weight or weights have been asked about.
     return (

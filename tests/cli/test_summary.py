@@ -50,6 +50,7 @@ def test_probabilities_are_printed_saved_and_reported(command, runs):
         (" 1.2e2 <= flow ", "P(flow>=120)"),
         ("-.5>b[x, 1]", "P(b[x, 1]<-0.5)"),
         ("3>=rate[age<5]>1", "P(1<rate[age<5]<=3)"),
+        ("r(A<->C){1,2}>2", "P(r(A<->C){1,2}>2)"),
         ("peak load ≤ 7", "P(peak load<=7)"),
     ],
 )

@@ -52,6 +52,28 @@ def test_a_first_column_of_counts_is_suspect_only_beside_a_chain(write):
     assert "looks like" not in plain(write(text(COUNTS, X, ROWS == 7))).attrs["warnings"]
 
 
+@pytest.mark.parametrize("name", ["count", "n_repeats"])
+def test_named_counts_are_suspect_beside_a_chain(name):
+    rows = pd.DataFrame(X + np.roll(X, 1, axis=0), columns=["a", "b"]).assign(**{name: COUNTS})
+    assert f'weights="{name}"' in plain(rows).attrs["warnings"]
+
+
+def test_a_nested_run_is_known_by_its_weights_alone():
+    steps = np.arange(1500)
+    radius = 8 * np.exp(-steps / 200)
+    rows = pd.DataFrame({"a": radius * np.cos(steps), "log_weight": -(radius**2) / 2 - steps / 100})
+    assert plain(rows).attrs["design"] == "nested"
+    assert plain(rows.sample(frac=1, random_state=0, ignore_index=True)).attrs["design"] == "iid"
+
+
+def test_turings_statistics_are_set_aside_and_its_divergences_reported(write):
+    rows = table(
+        n_steps=COUNTS, acceptance_rate=SHARES, logjoint=-X[:, 0], numerical_error=1.0 * (ROWS % 9 == 0)
+    )
+    result = plain(write(rows.to_csv(index=False)))
+    assert list(result) == ["a", "b"] and "diverged" in result.attrs["warnings"]
+
+
 def test_a_simulators_table_raises_no_alarm():
     rng = np.random.default_rng(0)
     runs = table(

@@ -109,6 +109,7 @@ def test_the_file_as_editors_save_it(study, encoding):
         ('"load"]', '"laod"]', 7, "Was 'load' meant"),
         ('"load"]', '"load", "area"]', 7, "for each pair"),
         ("spearman = 0.5", "rho = 0.5", 8, "spearman = 0.5"),
+        ("spearman = 0.5", "rho = .5", 8, "rho = 0.5"),
         ("spearman = 0.5", "spearman = 0,5", 8, "spearman = 0.5"),
         ("spearman = 0.5", "spearman = 50", 8, "below 1"),
         ("spearman = 0.5", "", 6, "one measure"),

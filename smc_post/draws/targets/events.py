@@ -112,6 +112,8 @@ def _paired(above: Any, below: Any, name: Hashable) -> list[Event]:
             "so give as many of each, or just one of either."
         )
     events = [Event(float(low), float(high)) for low, high in np.broadcast(*ends)]
+    if any(event.above == np.inf or event.below == -np.inf for event in events):
+        raise InputError(f"No value{owner} is above inf, or below -inf. Leave that threshold out.")
     if empty := [event for event in events if event.above >= event.below]:
         raise InputError(
             f"No value{owner} is both above {empty[0].above:g} and below {empty[0].below:g}. Together they "
