@@ -6,6 +6,7 @@ import xarray as xr
 from smc_post.core.averaging import kish_size
 from smc_post.core.record import Draws
 from smc_post.core.tails import pareto_k
+from smc_post.distributions.stored import stored_options
 from smc_post.draws.assemble import Problem
 from smc_post.findings import Findings
 from smc_post.formats.layout import is_numeric
@@ -19,6 +20,24 @@ _DOMINANT_SHARE = 0.02
 def check_sampler(problem: Problem, findings: Findings) -> None:
     _check_divergences(problem, findings)
     _check_weights(problem.draws, problem.weights_source, findings)
+    _check_completeness(problem, findings)
+
+
+def _check_completeness(problem: Problem, findings: Findings) -> None:
+    """A stored sample numbers its runs, so it shows when some were deleted. Thinning is even, and no fault."""
+    posterior = problem.variables.posterior
+    if not stored_options(posterior.attrs) or "draw" not in posterior.indexes:
+        return
+    numbers = np.unique(posterior.indexes["draw"])
+    if numbers.dtype.kind != "i" or len(np.unique(np.diff(numbers))) < 2:
+        return
+    lacking = int(numbers[-1] - numbers[0]) + 1 - len(numbers)
+    findings.warn(
+        "deleted runs",
+        f"The sample lacks {lacking} of its runs, the first at draw = "
+        f"{numbers[np.argmax(np.diff(numbers) > 1)] + 1}. Leaving out failed or extreme runs biases every "
+        'result. Put their rows back, with the outputs blank, and pass failed="predict".',
+    )
 
 
 def _check_weights(draws: Draws, source: str, findings: Findings) -> None:

@@ -72,6 +72,6 @@ def warn_of_hidden_failures(
         findings.warn(
             "failed runs",
             f"f gives {list_names(hidden, 5)} a value where {list_names(gaps, 5)} is NaN, so failed runs "
-            "count as if the event had not happened. Make it NaN there, as with .where(output.notnull()), or "
-            f'use {either("smc.probability", "--prob")} on the output. Then failed="predict" applies.',
+            f"count as if the event had not happened. Use {either('smc.probability', '--prob')} on the "
+            'output, or make the function NaN there too, and pass failed="predict".',
         )

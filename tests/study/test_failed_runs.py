@@ -88,3 +88,11 @@ def test_a_comparison_does_not_hide_them():
     with pytest.warns(smc.SamplingWarning, match="gives 'high', 'loss' a value where 'y' is NaN"):
         smc.expect(runs, {"high": lambda d: d["y"] > 0.5, "loss": lambda d: 10 * (d["y"] > 0.95)}, **options)
     smc.expect(runs, {"high": lambda d: d["a"] > 0.5, "failed": lambda d: d["y"].isnull()}, **options)
+
+
+def test_runs_that_were_deleted_from_a_sample_are_missed():
+    runs = smc.sample(stats.uniform(), 60, lambda x: x[:, 0], rng=0)
+    with pytest.warns(smc.SamplingWarning, match="lacks 2 of its runs, the first at draw = 7"):
+        smc.expect(runs.drop_sel(draw=[7, 30]))
+    for whole in (runs.isel(draw=slice(10, 50)), runs.isel(draw=slice(None, None, -2))):
+        assert smc.expect(whole).attrs["warnings"] == ""
