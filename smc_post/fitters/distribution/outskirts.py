@@ -4,14 +4,12 @@ There the fit is weighed against a straight continuation from the edge of the ru
 fits agree. An exact fit is left as it is.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from smc_post.core.crossfit import CrossFit
-from smc_post.core.folds import Rows
 from smc_post.distributions.joint import Joint
 
 # The outskirts begin this many runs short of each open end, and short of the farthest from the centre.
@@ -31,8 +29,10 @@ class Continuation(NamedTuple):
 
     Attributes
     ----------
-    line, trust
-        (m, r): the straight continuation, and the share of a fit's departure from it that is kept.
+    line
+        (S, m, r): the straight continuation of each of S functions.
+    trust
+        (m, r): the share of a fit's departure from its line that is kept.
     doubt
         (m, r): the error that remains, with the sign of the line's slope.
     """
@@ -43,7 +43,7 @@ class Continuation(NamedTuple):
     doubt: np.ndarray
 
     def applied(self, fitted: np.ndarray) -> np.ndarray:
-        """Return a copy of the fits (..., m, k) at all the points, steadied in the outskirts."""
+        """Return a copy of the fits (S, m, k) at all the points, steadied in the outskirts."""
         steadied = fitted.copy()
         steadied[..., self.rows] = self.line + self.trust * (fitted[..., self.rows] - self.line)
         return steadied
@@ -60,46 +60,67 @@ class Outskirts:
         self._ends = np.minimum(ordered[short - 1], 0), np.maximum(ordered[-short], 0)
         self._radius = np.sort(np.linalg.norm(outward, axis=1))[-min(_FARTHEST_RUNS, (len(x) + 3) // 4)]
 
-    def continuation(self, fit: CrossFit, alpha: np.ndarray, cube: np.ndarray) -> Continuation:
-        """Continue the stack with coefficients `alpha` (m, F) to points (k, d) of the unit cube."""
+    def continuation(
+        self, fit: CrossFit, alpha: np.ndarray, cube: np.ndarray, folds: np.ndarray
+    ) -> Continuation:
+        """Continue the stack with coefficients `alpha` (m, F) to points (k, d) of the unit cube.
+
+        `folds` (S, k) says whose fit is continued to each point, for S functions. So each stays held out.
+        """
         scores = special.ndtri(cube)
         outward = self._outward(scores)
         inside = np.clip(outward, *self._ends)
         radii = np.linalg.norm(inside, axis=1, keepdims=True)
         excess = outward - inside * np.minimum(self._radius / np.maximum(radii, 1e-12), 1)
         distance = np.linalg.norm(excess, axis=1)
+
+        def continued(rows: np.ndarray) -> Continuation:
+            rays = _Rays(self._joint, (scores - excess)[rows], excess[rows] / distance[rows, None])
+            return Continuation(rows, *rays.continued(fit, alpha, distance[rows], folds[:, rows]))
+
         rows = np.flatnonzero(distance > 1e-9)
-        if len(rows) > 2 * _SCREENED:
-            screened = self._continued(fit, alpha, scores, excess, rows[:_SCREENED])
-            rows = rows[: 0 if screened.doubt.std(axis=1).max() < _STEADY else None]
-        if not len(rows):
-            return Continuation(rows, *np.zeros((3, len(alpha), 0)))
-        return self._continued(fit, alpha, scores, excess, rows)
-
-    def _continued(
-        self, fit: CrossFit, alpha: np.ndarray, scores: np.ndarray, excess: np.ndarray, rows: np.ndarray
-    ) -> Continuation:
-        """Continue to some `rows` of the `scores` (k, d), which lie `excess` (k, d) past the edge."""
-        edge, distance = (scores - excess)[rows], np.linalg.norm(excess[rows], axis=1)
-        direction, folds = excess[rows] / distance[:, None], fit.folds
-
-        def at(past: np.ndarray | float, sets: Sequence[int], chosen: Rows = slice(None)) -> np.ndarray:
-            x = self._joint.from_unit_cube(special.ndtr((edge + past * direction)[chosen]))
-            return np.array([fit.surrogate(alpha, index, x) for index in sets])
-
-        level, within = (at(past, [folds.full])[0] for past in (0, -_STEP))
-        slope = (level - within) / _STEP
-        bend = np.hypot(slope, _LEAST_BEND)
-        straying = at(distance[:, None], range(folds.count)).var(axis=0) / distance**2
-        # Far out, kernel fits agree again, on their mean. Having disagreed on the way, they stay in doubt.
-        if (far := distance > _STEP).any():
-            on_the_way = at(_STEP, range(folds.count), far).var(axis=0) / _STEP**2
-            straying[:, far] = np.maximum(straying[:, far], on_the_way)
-        trust = 1 / (1 + (folds.count - 1) * _SHARED_STRAYING**2 * straying / bend**2)
-        # A target that curves leaves its line faster the farther it goes.
-        doubt = np.copysign(bend * distance * (1 + distance / 2) * np.sqrt(1 - trust), slope)
-        return Continuation(rows, level + slope * distance, trust, doubt)
+        steady = len(rows) > 2 * _SCREENED and continued(rows[:_SCREENED]).doubt.std(axis=1).max() < _STEADY
+        if steady or not len(rows):
+            return Continuation(rows[:0], *np.zeros((3, len(alpha), 0)))
+        return continued(rows)
 
     def _outward(self, scores: np.ndarray) -> np.ndarray:
         """Return the scores (k, d) that point toward an open end, and 0 for the others."""
         return scores * np.where(scores < 0, *self._open)
+
+
+class _Rays(NamedTuple):
+    """Lines that leave the runs at an `edge` (r, d), in a unit `direction` (r, d), in normal scores."""
+
+    joint: Joint
+    edge: np.ndarray
+    direction: np.ndarray
+
+    def continued(
+        self, fit: CrossFit, alpha: np.ndarray, distance: np.ndarray, folds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the line, trust and doubt of `Continuation`, a `distance` (r,) along each."""
+        count = fit.folds.count
+        level, within = ends = np.empty((2, len(folds), len(alpha), len(distance)))
+        for values, x in zip(ends, (self._inputs(0.0), self._inputs(-_STEP)), strict=True):
+            for function, own in zip(values, folds, strict=True):
+                for fold in np.unique(own):
+                    function[:, own == fold] = fit.surrogate(alpha, fold, x[own == fold])
+        slopes = (level - within) / _STEP
+        slope = slopes.mean(axis=0)
+        bend = np.hypot(slope, _LEAST_BEND)
+
+        def spread(x: np.ndarray) -> np.ndarray:
+            return np.var([fit.surrogate(alpha, fold, x) for fold in range(count)], axis=0)
+
+        straying = spread(self._inputs(distance[:, None])) / distance**2
+        # Far out, kernel fits agree again, on their mean. Having disagreed on the way, they stay in doubt.
+        if (far := distance > _STEP).any():
+            straying[:, far] = np.maximum(straying[:, far], spread(self._inputs(_STEP)[far]) / _STEP**2)
+        trust = 1 / (1 + (count - 1) * _SHARED_STRAYING**2 * straying / bend**2)
+        # A target that curves leaves its line faster the farther it goes.
+        doubt = np.copysign(bend * distance * (1 + distance / 2) * np.sqrt(1 - trust), slope)
+        return level + slopes * distance, trust, doubt
+
+    def _inputs(self, past: np.ndarray | float) -> np.ndarray:
+        return self.joint.from_unit_cube(special.ndtr(self.edge + past * self.direction))

@@ -10,6 +10,7 @@ from scipy.stats import qmc
 from smc_post.core.cdf.reference import Chance, Reference, References, Uncertainty
 from smc_post.core.crossfit import CrossFit, Targets
 from smc_post.core.dependence import squares
+from smc_post.core.folds import row_count
 from smc_post.core.stacking import error_covariance, safeguarded_alpha
 from smc_post.fitters.distribution.outskirts import Continuation, Outskirts
 from smc_post.fitters.training import Training
@@ -78,12 +79,12 @@ class Surrogates(References):
     def _at_draws(self, fit: CrossFit, alpha: np.ndarray, held_out: np.ndarray) -> np.ndarray:
         """Return the held-out stack (m, n) at the draws, in their own order."""
         folds = self._folds
-        fitted = fit.stacked(alpha, held_out)[:, folds.order]
-        far = self._outskirts.continuation(fit, alpha, self._joint.to_unit_cube(self._x))
-        for fold, stretches in enumerate(zip(folds.held_out, folds.untrained, strict=True)):
-            for rows in stretches:
-                fitted[:, rows] += (alpha * fit.means[fold]).sum(axis=1, keepdims=True)
-        return far.applied(fitted)[:, np.argsort(folds.order)]
+        own = np.repeat(
+            np.tile(np.arange(folds.count), 2), list(map(row_count, folds.held_out + folds.untrained))
+        )
+        fitted = fit.stacked(alpha, held_out)[:, folds.order] + (alpha * fit.means).sum(axis=2)[own].T
+        far = self._outskirts.continuation(fit, alpha, self._joint.to_unit_cube(self._x), own[None])
+        return far.applied(fitted[None])[0][:, np.argsort(folds.order)]
 
     def _dense(self, fit: CrossFit, alpha: np.ndarray, error: float) -> tuple[np.ndarray, Continuation]:
         """Return the stack (m, points) at quasi-random inputs, and what steadied the far ones."""
@@ -96,8 +97,8 @@ class Surrogates(References):
         dense = np.empty((len(alpha), len(x)))
         for fold in range(self._folds.count):
             dense[:, folds == fold] = fit.surrogate(alpha, fold, x[folds == fold])
-        far = self._outskirts.continuation(fit, alpha, cube)
-        return far.applied(dense), far
+        far = self._outskirts.continuation(fit, alpha, cube, folds[None])
+        return far.applied(dense[None])[0], far
 
 
 class _Dense(Reference):

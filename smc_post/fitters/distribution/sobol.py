@@ -78,7 +78,8 @@ class SobolIndices:
         alpha, left = _stack(fit, x, y, weights)
         expansion = self._expansion
         probed = np.stack([fit.surrogate(alpha, fold, expansion.probes) for fold in range(folds.count)])
-        far = Outskirts(self._joint, x).continuation(fit, alpha, expansion.cube)
+        every = np.broadcast_to(np.arange(folds.count)[:, None], (folds.count, len(expansion.cube)))
+        far = Outskirts(self._joint, x).continuation(fit, alpha, expansion.cube, every)
         probed, doubts = far.applied(probed).swapaxes(0, 1), np.zeros(probed.shape[1:])
         doubts[:, far.rows] = far.doubt
         fold = np.repeat(np.arange(folds.count), [row_count(part) for part in folds.held_out])
