@@ -25,7 +25,9 @@ def check_failures(problem: Problem, estimates: Estimates, doubts: Doubts) -> No
             f"because leaving out failures biases a mean. {_remedy(problem)}",
         )
         doubts.settle(invalid)
-    if problem.predictor and (predicted := estimates[Failures].predicted > 0).any():
+    if not problem.predictor:
+        return
+    if (predicted := estimates[Failures].predicted > 0).any() and len(_failed_rows(problem, predicted)):
         doubts.add(
             "failed runs",
             predicted,
@@ -48,12 +50,17 @@ def _remedy(problem: Problem) -> str:
     return f'Rerun them, or{condition} pass failed="predict" to let a fit stand in for them.'
 
 
-def _failed_runs(problem: Problem, targets: np.ndarray) -> str:
-    """Count and name the draws at which any of the marked `targets` is not finite."""
+def _failed_rows(problem: Problem, targets: np.ndarray) -> np.ndarray:
+    """Return the draws that have weight, and at which any of the marked `targets` is not finite."""
     columns, weights = problem.columns, problem.draws.weights
     failed = ~np.isfinite(columns.read(np.flatnonzero(targets)[:_MOST_TARGETS_READ])).all(axis=0)
     rows = np.flatnonzero(failed if weights is None else failed & (weights > 0))
-    rows = rows if columns.rows is None else np.unique(columns.rows[rows])
+    return rows if columns.rows is None else np.unique(columns.rows[rows])
+
+
+def _failed_runs(problem: Problem, targets: np.ndarray) -> str:
+    """Count and name those draws."""
+    columns, rows = problem.columns, _failed_rows(problem, targets)
     layout, target = columns.layout, next(iter(columns.targets.values()))
     positions = np.unravel_index(rows[:_MOST_ROWS_NAMED], layout.shape)
     labels = [target[dim].values[index] for dim, index in zip(layout.dims, positions, strict=True)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from smc_post.checks.distribution import check_distribution
 from smc_post.checks.identities import DOUBT_BELOW, discard_below
+from smc_post.checks.levels import check_levels
 from smc_post.checks.log_density import check_offered, check_surrogate
 from smc_post.checks.score import check_score
 from smc_post.core.record import Density, Draws, Settings
@@ -41,11 +42,14 @@ def check_knowledge(draws: Draws, training: Training | None, settings: Settings,
             return Trust.REFUTED
     if draws.size < 2:
         return Trust.SOUND
-    check = check_distribution if density.kind in ("distribution", "proposal") else check_score
+    declared = density.kind in ("distribution", "proposal")
+    check = check_distribution if declared else check_score
     chance = check(draws, density, findings, (_KEPT, _KEPT) if settings.verbatim else _CONSEQUENCES)
-    if settings.verbatim or chance >= DOUBT_BELOW:
+    if settings.verbatim:
         return Trust.SOUND
-    return Trust.REFUTED if chance < discard_below(draws.size) else Trust.DOUBTED
+    if chance < discard_below(draws.size) or (declared and training and not check_levels(density, findings)):
+        return Trust.REFUTED
+    return Trust.DOUBTED if chance < DOUBT_BELOW else Trust.SOUND
 
 
 def note_nothing_fitted(density: Density, findings: Findings) -> None:

@@ -24,7 +24,7 @@ def check_sampler(problem: Problem, findings: Findings) -> None:
 
 
 def _check_completeness(problem: Problem, findings: Findings) -> None:
-    """A stored sample numbers its runs, so it shows when some were deleted. Thinning is even, and no fault."""
+    """A stored sample numbers its runs, so deleted ones show. Thinning is even, and no fault."""
     posterior = problem.variables.posterior
     if not stored_options(posterior.attrs) or "draw" not in posterior.indexes:
         return

@@ -96,3 +96,10 @@ def test_runs_that_were_deleted_from_a_sample_are_missed():
         smc.expect(runs.drop_sel(draw=[7, 30]))
     for whole in (runs.isel(draw=slice(10, 50)), runs.isel(draw=slice(None, None, -2))):
         assert smc.expect(whole).attrs["warnings"] == ""
+
+
+def test_a_run_outside_the_distribution_has_not_failed():
+    x = np.random.default_rng(0).uniform(-0.2, 1, 80)
+    runs = {"x": x, "y": np.where(x < 0, np.nan, x**2)}
+    laws = {"distribution": {"x": stats.uniform()}, "proposal": {"x": stats.uniform(-0.2, 1.2)}}
+    assert smc.expect(runs, failed="predict", **laws).attrs["warnings"] == ""

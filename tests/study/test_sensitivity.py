@@ -112,3 +112,19 @@ def test_what_a_fit_does_beyond_the_last_run_does_not_decide_an_index(function, 
         runs = smc.sample([stats.norm()] * 2, 200, lambda x: function(*x.T), rng=seed)
         value, mcse = smc.sensitivity(runs)["y"].values[0, :2]
         assert abs(value - first) < min(4.5 * mcse, 0.04)
+
+
+def test_few_runs_of_many_inputs_are_a_poor_fit():
+    slopes = 1 / np.arange(1, 31)
+    runs = smc.sample([stats.norm()] * 30, 20, lambda x: x @ slopes, rng=5)
+    with pytest.warns(smc.SamplingWarning, match="unexplained"):
+        value, mcse = smc.sensitivity(runs)["y"].values.T[:2]
+    assert (abs(value - slopes**2 / (slopes @ slopes)) < 4 * mcse).all()
+
+
+@pytest.mark.parametrize("seen", [0, 1])
+def test_no_effect_is_made_up_for_an_input_that_hardly_varied(seen):
+    runs = {"a": 1.0 * (np.arange(100) < seen), "b": np.random.default_rng(0).normal(size=100)}
+    runs["y"], inputs = runs["b"] + 10 * runs["a"], {"a": stats.bernoulli(0.02), "b": stats.norm()}
+    with pytest.warns(smc.SamplingWarning, match="'a' away from its usual value|need a fit"):
+        assert smc.sensitivity(runs, distribution=inputs)["y"].isnull().all()
