@@ -14,8 +14,8 @@ _FEWEST_TAIL_DRAWS = 5
 _LATTICE_TOLERANCE = 1e-6
 # A value is an atom if this many independent draws tie there, and this share of them.
 _FEWEST_TIES, _LEAST_ATOM = 3, 0.02
-# A gap is a jump if it is this many times as wide as so many gaps on either side.
-_JUMP, _BESIDE_A_JUMP = 8.0, 5
+# Chance hardly ever makes a gap this many times as wide as so many gaps on either side.
+_JUMP, _BESIDE_A_JUMP = 20.0, 5
 # Rounding shows among more values than these, and matters if it is coarser than a double's.
 _FEW_VALUES, _FULL_PRECISION = 10, 1e-14
 
