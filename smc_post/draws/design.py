@@ -86,8 +86,6 @@ def _detect(
     """Return the design, the reason for it, and whether it was only guessed from the values."""
     if likelihood is not None:
         return "nested", "they are weighted and their likelihood only rises", False
-    if weights is not None and len(lengths) == 1 and _rise_as_nested(weights):
-        return "nested", "their weights rise steadily from nearly nothing", True
     if (quasi := _quasi_design(density, lengths)) is not None:
         return quasi, "the inputs are spread more evenly than chance allows", True
     if _MARKOV_STATISTICS & set(variables.groups.get("sample_stats", ())):
@@ -98,6 +96,8 @@ def _detect(
     if is_autocorrelated(probes, 2e-3):
         if is_only_sorted(probes):
             return "iid", "they are only sorted by one variable", True
+        if weights is not None and _rise_as_nested(weights):
+            return "nested", "their weights rise steadily from nearly nothing", True
         return "mcmc", "each resembles the one before it", True
     if (density is None or density.kind in ("score", "log_density")) and is_antithetic(probes):
         return "mcmc", "each is opposed to the one before it, as in an antithetic chain", True
