@@ -84,6 +84,13 @@ def test_six_digits_are_rounding_and_no_lattice():
     assert_holds(smc.probability(data, above={"y": 58000.0}, **options)["y"], exact.sf(58000))
 
 
+@pytest.mark.parametrize("bound", [0, 120])
+def test_an_atom_among_six_digit_values_is_not_rounding(bound):
+    y = [float(f"{bound + 30 * max(a, 0):.6g}") for a in np.random.default_rng(0).normal(size=400)]
+    mcse = smc.probability({"y": y}, above=bound, score=False)["y"].sel(summary="mcse")
+    np.testing.assert_allclose(mcse, 0.5 / np.sqrt(400), rtol=0.05)
+
+
 def test_weights_that_span_many_decades():
     a = np.random.default_rng(3).uniform(-15, 15, 4000)
     data = pd.DataFrame({"a": a, "log_weight": -(a**2) / 2})

@@ -128,8 +128,17 @@ class Empirical:
 
     def half_unit(self, values: np.ndarray) -> np.ndarray:
         """Return how far (k,) storing the draws in few digits may have moved one at each of the `values`."""
-        size = np.where(np.isfinite(values) & (values != 0), np.abs(values), np.finfo(float).tiny)
-        return self._precision * 10 ** np.ceil(np.log10(size)) / 2
+        moved = np.isfinite(values) & (values != 0)
+        return moved * self._precision * 10 ** np.ceil(np.log10(np.where(moved, np.abs(values), 1))) / 2
+
+    def rounded_across(self, thresholds: np.ndarray) -> np.ndarray:
+        """Return the share that rounding may have moved across each threshold: half of the draws beside it.
+
+        A value that holds far more than the values around it is an atom, and was there before the rounding.
+        """
+        reach = self.half_unit(thresholds)
+        beside, around = (self.cdf(thresholds + k * reach) - self.cdf(thresholds - k * reach) for k in (1, 9))
+        return np.minimum(beside / 2, (around - beside) / 8)
 
     @cached_property
     def _precision(self) -> float:

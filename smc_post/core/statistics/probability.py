@@ -138,12 +138,8 @@ class Events:
         return bool(((found.lower > most) | (found.upper < least)).any())
 
     def rounded(self, found: Answer) -> Answer:
-        """Allow for the draws that rounding may have moved across a threshold: half of those beside it."""
-        ends = np.array([self._lower, self._upper])
-        reach = self._sample.half_unit(ends)
-        found = found.widened(
-            (self._sample.cdf(ends + reach) - self._sample.cdf(ends - reach)).sum(axis=0) / 2
-        )
+        """Allow for the draws that rounding may have moved across a threshold."""
+        found = found.widened(self._sample.rounded_across(np.array([self._lower, self._upper])).sum(axis=0))
         return found._replace(lower=np.maximum(found.lower, 0), upper=np.minimum(found.upper, 1))
 
     def settled(self, found: Answer, plain: Answer) -> Answer:
