@@ -18,20 +18,22 @@ _SIDES = {-1: "low values", 0: "both extremes", 1: "high values"}
 def check_failures(problem: Problem, estimates: Estimates, doubts: Doubts) -> None:
     invalid = estimates[Evidence].invalid > 0
     if invalid.any():
+        runs = _name_runs(problem, invalid, _failed_rows(problem, invalid))
         doubts.add(
             "not finite",
             invalid,
-            f"The result is NaN for {{names}}, with {_failed_runs(problem, invalid)}. None was dropped, "
+            f"The result is NaN for {{names}}, with {runs}. None was dropped, "
             f"because leaving out failures biases a mean. {_remedy(problem)}",
         )
         doubts.settle(invalid)
     if not problem.predictor:
         return
-    if (predicted := estimates[Failures].predicted > 0).any() and len(_failed_rows(problem, predicted)):
+    predicted = estimates[Failures].predicted > 0
+    if predicted.any() and len(rows := _failed_rows(problem, predicted)):
         doubts.add(
             "failed runs",
             predicted,
-            f"A fit stands in for the failed runs of {{names}}: {_failed_runs(problem, predicted)}. "
+            f"A fit stands in for the failed runs of {{names}}: {_name_runs(problem, predicted, rows)}. "
             f"{_clustering(problem, estimates[Failures])} The errors include the fit's uncertainty there, on "
             "the assumption that those runs would have followed the same trend as the others. If they failed "
             "because the output jumps or diverges, the result is wrong: rerun them.",
@@ -45,7 +47,7 @@ def _remedy(problem: Problem) -> str:
             "Rerun them."
         )
     density = problem.draws.density
-    declared = density is not None and density.kind in ("distribution", "proposal")
+    declared = density is not None and density.declared
     condition = "" if declared else ", for runs of a simulator, declare the distribution= of its inputs and"
     return f'Rerun them, or{condition} pass failed="predict" to let a fit stand in for them.'
 
@@ -58,10 +60,9 @@ def _failed_rows(problem: Problem, targets: np.ndarray) -> np.ndarray:
     return rows if columns.rows is None else np.unique(columns.rows[rows])
 
 
-def _failed_runs(problem: Problem, targets: np.ndarray) -> str:
-    """Count and name those draws."""
-    columns, rows = problem.columns, _failed_rows(problem, targets)
-    layout, target = columns.layout, next(iter(columns.targets.values()))
+def _name_runs(problem: Problem, targets: np.ndarray, rows: np.ndarray) -> str:
+    """Count and name the `rows` at which the marked `targets` failed."""
+    layout, target = problem.columns.layout, next(iter(problem.columns.targets.values()))
     positions = np.unravel_index(rows[:_MOST_ROWS_NAMED], layout.shape)
     labels = [target[dim].values[index] for dim, index in zip(layout.dims, positions, strict=True)]
     names = [", ".join(map(str, label)) for label in zip(*labels, strict=True)]

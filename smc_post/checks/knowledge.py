@@ -42,12 +42,13 @@ def check_knowledge(draws: Draws, training: Training | None, settings: Settings,
             return Trust.REFUTED
     if draws.size < 2:
         return Trust.SOUND
-    declared = density.kind in ("distribution", "proposal")
-    check = check_distribution if declared else check_score
+    check = check_distribution if density.declared else check_score
     chance = check(draws, density, findings, (_KEPT, _KEPT) if settings.verbatim else _CONSEQUENCES)
     if settings.verbatim:
         return Trust.SOUND
-    if chance < discard_below(draws.size) or (declared and training and not check_levels(density, findings)):
+    if chance < discard_below(draws.size):
+        return Trust.REFUTED
+    if density.declared and training and not check_levels(density, findings):
         return Trust.REFUTED
     return Trust.DOUBTED if chance < DOUBT_BELOW else Trust.SOUND
 

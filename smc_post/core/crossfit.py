@@ -190,6 +190,17 @@ class CrossFit:
             start += share.shape[1]
         return total
 
+    def surrogate_by_fold(self, alpha: np.ndarray, folds: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return `surrogate` (m, k), with each input given to the fit that omits its own of `folds` (k,)."""
+        values = np.empty((len(alpha), len(x)))
+        for fold in np.unique(folds):
+            values[:, folds == fold] = self.surrogate(alpha, fold, x[folds == fold])
+        return values
+
+    def fold_surrogates(self, alpha: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return `surrogate` (K, m, k) for each fit that omits a fold."""
+        return np.array([self.surrogate(alpha, fold, x) for fold in range(self.folds.count)])
+
     def noise(self) -> np.ndarray:
         """Return (m, F): the variance that sampling ``E[g]`` adds to the mean of each held-out control."""
         shares = np.array([rows.stop - rows.start for rows in self.folds.held_out]) / self.folds.n_train

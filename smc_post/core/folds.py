@@ -57,6 +57,11 @@ class Folds:
         """The index of the training set that omits nothing."""
         return self.count
 
+    def labels(self) -> np.ndarray:
+        """Return the fold (n,) of each position in `order`."""
+        sizes = [row_count(rows) for rows in self.held_out + self.untrained]
+        return np.repeat(np.tile(np.arange(self.count), 2), sizes)
+
     def with_frontier(self, frontier: Frontier | None) -> "Folds":
         return (
             self

@@ -69,6 +69,11 @@ class Density:
         return "score" if self.log_density is None else "log_density"
 
     @property
+    def declared(self) -> bool:
+        """Whether the distribution that x was drawn from is known."""
+        return self.kind in ("distribution", "proposal")
+
+    @property
     def precision(self) -> float:
         """The relative error of the inputs and gradients from rounding, or of the marginals' quadrature."""
         arrays = (array for array in (self.x, self.gradient) if array is not None)

@@ -29,7 +29,7 @@ def predictor_for(
         )
     if failed == "report":
         return None
-    if density is None or density.kind not in ("distribution", "proposal"):
+    if density is None or not density.declared:
         raise InputError(
             'failed="predict" fits the outputs to the inputs, so it needs the distribution= of the inputs, '
             "and a number for each input of every run, the failed ones too."

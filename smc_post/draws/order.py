@@ -76,12 +76,13 @@ def find_twins(probes: np.ndarray, counted: np.ndarray) -> np.ndarray | None:
     if not precise.any():
         return None
     first = _first_copies(probes)
-    copies = (first != np.arange(n)).mean()
+    is_copy = first != np.arange(n)
+    copies = is_copy.mean()
     if not 0 < copies < (0.9 if precise.sum() == 1 else 0.999):
         return None
     # An output that is clipped repeats its bounds, and nothing else.
     at_bounds = (probes == probes.min(axis=1, keepdims=True)) | (probes == probes.max(axis=1, keepdims=True))
-    if at_bounds[:, first != np.arange(n)].all():
+    if at_bounds[:, is_copy].all():
         return None
     # Discrete or rounded inputs repeat by chance, and so does all that is computed from them.
     log_cells = np.log1p([np.ptp(row) / np.diff(np.unique(row)).min() for row in probes])

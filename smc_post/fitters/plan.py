@@ -54,14 +54,14 @@ def plan_training(draws: Draws, settings: Settings, pilots: np.ndarray, n_target
     ordered = density.take(folds.order)
     if settings.alpha is None:
         open_ends = _open_ends(density)
-        known = density.kind in ("distribution", "proposal")
+        ordinary = _ORDINARY_OPEN if open_ends.any() else _ORDINARY_BOUNDED
         frontier = find_frontier(
             ordered.x[: folds.n_train],
             open_ends,
             pilots[:, trained],
             None if draws.weights is None else draws.weights[trained],
             correlation_time,
-            _ORDINARY_STEIN if not known else _ORDINARY_OPEN if open_ends.any() else _ORDINARY_BOUNDED,
+            ordinary if density.declared else _ORDINARY_STEIN,
         )
         folds = folds.with_frontier(frontier)
     training = Training(

@@ -100,24 +100,19 @@ class _Rays(NamedTuple):
         self, fit: CrossFit, alpha: np.ndarray, distance: np.ndarray, folds: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the line, trust and doubt of `Continuation`, a `distance` (r,) along each."""
-        count = fit.folds.count
-        level, within = ends = np.empty((2, len(folds), len(alpha), len(distance)))
-        for values, x in zip(ends, (self._inputs(0.0), self._inputs(-_STEP)), strict=True):
-            for function, own in zip(values, folds, strict=True):
-                for fold in np.unique(own):
-                    function[:, own == fold] = fit.surrogate(alpha, fold, x[own == fold])
+        level, within = (
+            np.array([fit.surrogate_by_fold(alpha, own, x) for own in folds])
+            for x in (self._inputs(0.0), self._inputs(-_STEP))
+        )
         slopes = (level - within) / _STEP
         slope = slopes.mean(axis=0)
         bend = np.hypot(slope, _LEAST_BEND)
-
-        def spread(x: np.ndarray) -> np.ndarray:
-            return np.var([fit.surrogate(alpha, fold, x) for fold in range(count)], axis=0)
-
-        straying = spread(self._inputs(distance[:, None])) / distance**2
+        straying = fit.fold_surrogates(alpha, self._inputs(distance[:, None])).var(axis=0) / distance**2
         # Far out, kernel fits agree again, on their mean. Having disagreed on the way, they stay in doubt.
         if (far := distance > _STEP).any():
-            straying[:, far] = np.maximum(straying[:, far], spread(self._inputs(_STEP)[far]) / _STEP**2)
-        trust = 1 / (1 + (count - 1) * _SHARED_STRAYING**2 * straying / bend**2)
+            on_the_way = fit.fold_surrogates(alpha, self._inputs(_STEP)[far]).var(axis=0) / _STEP**2
+            straying[:, far] = np.maximum(straying[:, far], on_the_way)
+        trust = 1 / (1 + (fit.folds.count - 1) * _SHARED_STRAYING**2 * straying / bend**2)
         # A target that curves leaves its line faster the farther it goes.
         doubt = np.copysign(bend * distance * (1 + distance / 2) * np.sqrt(1 - trust), slope)
         return level + slopes * distance, trust, doubt

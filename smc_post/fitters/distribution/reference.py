@@ -10,7 +10,6 @@ from scipy.stats import qmc
 from smc_post.core.cdf.reference import Chance, Reference, References, Uncertainty
 from smc_post.core.crossfit import CrossFit, Targets
 from smc_post.core.dependence import squares
-from smc_post.core.folds import row_count
 from smc_post.core.stacking import error_covariance, safeguarded_alpha
 from smc_post.fitters.distribution.outskirts import Continuation, Outskirts
 from smc_post.fitters.training import Training
@@ -78,10 +77,7 @@ class Surrogates(References):
 
     def _at_draws(self, fit: CrossFit, alpha: np.ndarray, held_out: np.ndarray) -> np.ndarray:
         """Return the held-out stack (m, n) at the draws, in their own order."""
-        folds = self._folds
-        own = np.repeat(
-            np.tile(np.arange(folds.count), 2), list(map(row_count, folds.held_out + folds.untrained))
-        )
+        folds, own = self._folds, self._folds.labels()
         fitted = fit.stacked(alpha, held_out)[:, folds.order] + (alpha * fit.means).sum(axis=2)[own].T
         far = self._outskirts.continuation(fit, alpha, self._joint.to_unit_cube(self._x), own[None])
         return far.applied(fitted[None])[0][:, np.argsort(folds.order)]
@@ -94,9 +90,7 @@ class Surrogates(References):
         cube = qmc.Sobol(self._joint.dim, rng=self._seed).random_base2(power) + 2.0**-31
         x = self._joint.from_unit_cube(cube)
         folds = np.arange(len(x)) // _TURN % self._folds.count
-        dense = np.empty((len(alpha), len(x)))
-        for fold in range(self._folds.count):
-            dense[:, folds == fold] = fit.surrogate(alpha, fold, x[folds == fold])
+        dense = fit.surrogate_by_fold(alpha, folds, x)
         far = self._outskirts.continuation(fit, alpha, cube, folds[None])
         return far.applied(dense[None])[0], far
 

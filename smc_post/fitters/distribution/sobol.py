@@ -14,7 +14,6 @@ from smc_post.core.averaging import kish_size
 from smc_post.core.crossfit import CrossFit
 from smc_post.core.dependence import squares
 from smc_post.core.estimator import Block
-from smc_post.core.folds import row_count
 from smc_post.core.intervals import relative_precision
 from smc_post.core.record import Density
 from smc_post.core.stacking import error_covariance, safeguarded_alpha
@@ -77,12 +76,12 @@ class SobolIndices:
         )
         alpha, left = _stack(fit, x, y, weights)
         expansion = self._expansion
-        probed = np.stack([fit.surrogate(alpha, fold, expansion.probes) for fold in range(folds.count)])
+        probed = fit.fold_surrogates(alpha, expansion.probes)
         every = np.broadcast_to(np.arange(folds.count)[:, None], (folds.count, len(expansion.cube)))
         far = Outskirts(self._joint, x).continuation(fit, alpha, expansion.cube, every)
         probed, doubts = far.applied(probed).swapaxes(0, 1), np.zeros(probed.shape[1:])
         doubts[:, far.rows] = far.doubt
-        fold = np.repeat(np.arange(folds.count), [row_count(part) for part in folds.held_out])
+        fold = folds.labels()[: folds.n_train]
         floor = np.hypot(max(self._precision, _NUMERICAL_ERROR), relative_precision(block.y))
         for target in np.flatnonzero(wanted):
             tolerance = max(_EXPANSION_LOSS * left[target], _NUMERICAL_ERROR**2)

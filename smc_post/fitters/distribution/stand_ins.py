@@ -118,7 +118,7 @@ class Predictor:
         """Return the standardised predictions (m, k) and their errors."""
         fit, alpha, x = correction.fit, correction.alpha, self._density.x
         folds = fit.folds
-        by_fold = np.array([fit.surrogate(alpha, fold, x[failed]) for fold in range(folds.count)])
+        by_fold = fit.fold_surrogates(alpha, x[failed])
         predicted = fit.surrogate(alpha, folds.full, x[failed])
         missed = [
             targets.values[:, mask] - fit.surrogate(alpha, index, x[~failed][mask])
