@@ -63,6 +63,7 @@ def test_a_nested_run_is_known_by_its_weights_alone():
     radius = 8 * np.exp(-steps / 200)
     rows = pd.DataFrame({"a": radius * np.cos(steps), "log_weight": -(radius**2) / 2 - steps / 100})
     assert plain(rows).attrs["design"] == "nested"
+    assert plain(rows.sample(frac=1, random_state=0, ignore_index=True)).attrs["design"] == "iid"
     a = np.sort(np.random.default_rng(0).uniform(-6, 6, 1500))
     assert plain(pd.DataFrame({"a": a, "log_weight": -(a**2) / 2})).attrs["design"] != "nested"
 
